@@ -1,0 +1,1 @@
+"""The problem as the solver sees it: packed vectors, linear maps and penalties."""

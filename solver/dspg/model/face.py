@@ -1,0 +1,133 @@
+"""An affine set of packed vectors, given by zeros, ties and general equations, and the projection on it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from numpy.typing import NDArray
+
+from dspg.compiled import inlined, kernel
+from dspg.model.layout import Indices, Mask
+from dspg.request.arrays import Floats
+
+Signs = NDArray[np.int8]
+
+# Up to this many cells, equations are solved by a dense SVD, which copes best with nearly dependent rows.
+_DENSE_CELLS = 40_000
+
+
+class Face:
+    def __init__(self, length: int) -> None:
+        self.zero = np.zeros(length, dtype=np.bool_)
+        self._ties: list[tuple[Indices, Indices, Signs]] = []
+        self._equations: list[tuple[scipy.sparse.csr_array, Floats]] = []
+
+    def tie(self, first: NDArray[Any], second: NDArray[Any], signs: NDArray[Any]) -> None:
+        """x[first] = signs · x[second]"""
+        if len(first):
+            self._ties.append((first.astype(np.uint32), second.astype(np.uint32), signs.astype(np.int8)))
+
+    def require(self, rows: scipy.sparse.csr_array, rhs: Floats | None = None) -> None:
+        """rows · x = rhs. Rows that merely state a zero or a tie are kept as such, so that they hold exactly."""
+        rhs = np.zeros(rows.shape[0]) if rhs is None else rhs
+        starts, widths = rows.indptr[:-1], np.where(rhs == 0, np.diff(rows.indptr), -1)
+        self.zero[rows.indices[starts[widths == 1]]] = True
+        is_tie = widths == 2
+        is_tie[is_tie] = np.abs(rows.data[starts[is_tie]]) == np.abs(rows.data[starts[is_tie] + 1])
+        at = starts[is_tie]
+        self.tie(rows.indices[at], rows.indices[at + 1], -rows.data[at] / rows.data[at + 1])
+        if (general := ~is_tie & (widths != 0) & (widths != 1)).any():
+            self._equations.append((rows[general], rhs[general]))
+
+    def project(self, x: Floats, freedom: Floats) -> None:
+        """Move x, in place, to the point of the set that minimises Σ change² / freedom."""
+        if not self._ties and not self._equations:
+            _clear(x, self.zero)
+            return
+        leader, sign = np.arange(len(x), dtype=np.uint32), np.ones(len(x), dtype=np.int8)
+        zero = self.zero.copy()
+        for first, second, signs in self._ties:
+            _join(leader, sign, zero, first, second, signs)
+        value, class_freedom = _pool(leader, sign, zero, x, freedom)
+        if self._equations:
+            rows = scipy.sparse.vstack([rows for rows, _ in self._equations], format="csr")
+            classes, columns = np.unique(leader[rows.indices], return_inverse=True)
+            on_classes = scipy.sparse.csr_array(
+                (rows.data * sign[rows.indices], columns, rows.indptr), shape=(rows.shape[0], len(classes))
+            )
+            rhs = np.concatenate([rhs for _, rhs in self._equations])
+            value[classes] = _nearest_solution(on_classes, rhs, value[classes], class_freedom[classes])
+        np.multiply(value[leader], sign, out=x)
+        x += 0.0  # turns −0.0 into 0.0
+
+
+def _nearest_solution(rows: scipy.sparse.csr_array, rhs: Floats, x: Floats, freedom: Floats) -> Floats:
+    """The least-squares solution of rows · x = rhs nearest to x. Rows may be redundant."""
+    if len(x) == 0:
+        return x
+    rows.sum_duplicates()
+    column_scale = np.sqrt(freedom)
+    norms = np.sqrt(rows.power(2) @ freedom)
+    row_scale = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+    if rows.shape[0] * rows.shape[1] <= _DENSE_CELLS:
+        solve = np.linalg.pinv(row_scale[:, None] * rows.toarray() * column_scale, rcond=1e-13).dot
+    else:
+        scaled = scipy.sparse.diags_array(row_scale) @ rows @ scipy.sparse.diags_array(column_scale)
+        gram = scaled @ scaled.T + 1e-12 * scipy.sparse.eye_array(rows.shape[0])
+        factors = scipy.sparse.linalg.splu(gram.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+
+        def solve(residual: Floats) -> Floats:
+            return scaled.T @ factors.solve(residual)
+
+    for _ in range(3):  # refinement removes the rounding and the damping
+        x = x + column_scale * solve(row_scale * (rhs - rows @ x))
+    return x
+
+
+@kernel
+def _clear(x: Floats, zero: Mask) -> None:
+    for e in range(len(x)):
+        x[e] = 0.0 if zero[e] else x[e]
+
+
+@inlined
+def _find(leader: Indices, sign: Signs, entry: int) -> tuple[int, int]:
+    """The leader of an entry's class, and the sign that relates the two. Halves the path on its way."""
+    relative = 1
+    while leader[entry] != entry:
+        parent = leader[entry]
+        sign[entry] *= sign[parent]
+        leader[entry] = leader[parent]
+        relative *= sign[entry]
+        entry = leader[entry]
+    return entry, relative
+
+
+@kernel
+def _join(leader: Indices, sign: Signs, zero: Mask, first: Indices, second: Indices, signs: Signs) -> None:
+    for t in range(len(first)):
+        a, sign_a = _find(leader, sign, first[t])
+        b, sign_b = _find(leader, sign, second[t])
+        if a != b:
+            leader[max(a, b)] = min(a, b)
+            sign[max(a, b)] = sign_a * sign_b * signs[t]
+        elif sign_a != sign_b * signs[t]:
+            zero[a] = True  # x = −x
+
+
+@kernel
+def _pool(leader: Indices, sign: Signs, zero: Mask, x: Floats, freedom: Floats) -> tuple[Floats, Floats]:
+    """At each leader, its class's weighted mean and freedom; both are zero if any member is."""
+    value, weight = np.zeros(len(x)), np.zeros(len(x))
+    for e in range(len(x)):
+        # A leader precedes its members, so the parent already points at it.
+        sign[e] *= sign[leader[e]]
+        leader[e] = leader[leader[e]]
+        zero[leader[e]] |= zero[e]
+        value[leader[e]] += sign[e] * x[e] / freedom[e]
+        weight[leader[e]] += 1 / freedom[e]
+    for e in range(len(x)):
+        weight[e] = 1 / weight[e] if leader[e] == e and not zero[e] else 0.0
+        value[e] *= weight[e]
+    return value, weight

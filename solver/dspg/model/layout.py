@@ -1,0 +1,121 @@
+"""Where each matrix entry lives in the solver's vectors.
+
+The unknown is a list of symmetric blocks: one for each task, or one for each of a task's connected components.
+A packed vector holds their upper triangles, row by row, one block after another.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dspg.compiled import kernel, span
+from dspg.request.arrays import Floats
+
+Scope = Literal["offdiagonal", "upper", "all"]
+Indices = NDArray[np.uint32]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Block:
+    task: int
+    variables: Indices
+    entries: slice
+    """Its part of a packed vector."""
+
+    @property
+    def size(self) -> int:
+        return len(self.variables)
+
+
+class Layout:
+    def __init__(self, size: int, tasks: int, parts: list[list[Indices]] | None = None) -> None:
+        """`parts` splits each task's variables into blocks; entries between two blocks are then zero."""
+        self.size, self.tasks = size, tasks
+        self.blocks: list[Block] = []
+        self.length = 0
+        for task, task_parts in enumerate(parts or [[np.arange(size, dtype=np.uint32)]] * tasks):
+            for variables in task_parts:
+                start, self.length = self.length, self.length + len(variables) * (len(variables) + 1) // 2
+                self.blocks.append(Block(task, variables, slice(start, self.length)))
+        self.is_split = len(self.blocks) > tasks
+        self.skipped: Mask | None = None
+        """Entries known to be zero, which penalties may leave out."""
+
+    @cached_property
+    def diagonal(self) -> NDArray[np.int64]:
+        """The positions of all diagonal entries, block by block."""
+        return np.concatenate([b.entries.start + _row_start(np.arange(b.size), b.size) for b in self.blocks])
+
+    def counts(self, scope: Scope, keep_zeros: bool = False) -> NDArray[np.uint8]:
+        """How many entries of the set E each packed entry stands for: 2 if E has both X_ij and X_ji."""
+        counts = np.full(self.length, 1 if scope == "upper" else 2, dtype=np.uint8)
+        counts[self.diagonal] = scope == "all"
+        if self.skipped is not None and not keep_zeros:
+            counts *= ~self.skipped
+        return counts
+
+    def position(self, rows: NDArray[Any], columns: NDArray[Any]) -> Indices:
+        """Where the entries (i, j) stand, as a tasks × entries array."""
+        assert not self.is_split
+        low, high = np.minimum(rows, columns).astype(np.int64), np.maximum(rows, columns).astype(np.int64)
+        return self.in_every_task(_row_start(low, self.size) + high - low)
+
+    def in_every_task(self, positions: NDArray[Any]) -> Indices:
+        """Positions in the first task, repeated for all of them, as a tasks × entries array."""
+        starts = np.array([block.entries.start for block in self.blocks], dtype=np.uint32)
+        return starts[:, None] + positions.astype(np.uint32)
+
+    def pack(self, matrices: NDArray[Any] | list[NDArray[Any]]) -> NDArray[Any]:
+        """A list of symmetric matrices, one for each task, or one matrix that serves for all."""
+        each = matrices if isinstance(matrices, list) else [matrices] * self.tasks
+        packed = np.empty(self.length, dtype=each[0].dtype)
+        for block in self.blocks:
+            _pack(read_only(each[block.task]), block.variables, packed[block.entries])
+        return packed
+
+    def unpack(self, packed: Floats, off_diagonal: float = 1.0, into: Floats | None = None) -> Floats:
+        """The tasks × n × n array, with entries off the diagonal multiplied by `off_diagonal`."""
+        matrices = np.zeros((self.tasks, self.size, self.size)) if into is None else into
+        for block in self.blocks:
+            _unpack(packed[block.entries], block.variables, off_diagonal, matrices[block.task])
+        return matrices
+
+
+def read_only(matrix: NDArray[Any]) -> NDArray[Any]:
+    """One array type for every symmetric matrix that a user may pass, so that kernels compile once."""
+    view = np.ascontiguousarray(matrix.T if matrix.flags.f_contiguous else matrix).view()
+    view.flags.writeable = False
+    return view
+
+
+def _row_start(row: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+    return row * (2 * size - row + 1) // 2
+
+
+@kernel
+def _pack(matrix: NDArray[Any], variables: Indices, packed: NDArray[Any]) -> None:
+    start = 0
+    for i in range(len(variables)):
+        source, columns, row = matrix[variables[i]], variables[i:], packed[start:]
+        for j in range(len(columns)):
+            row[j] = source[columns[j]]
+        start += len(columns)
+
+
+@kernel
+def _unpack(packed: Floats, variables: Indices, off_diagonal: float, matrix: Floats) -> None:
+    size, tile = len(variables), 32
+    # Tiles keep the writes to the lower triangle in cache.
+    for first in range(0, size, tile):
+        for left in range(first, size, tile):
+            for i in range(first, min(first + tile, size)):
+                row = packed[i * (2 * size - i - 1) // 2 :]
+                for j in span(max(left, i + 1), min(left + tile, size)):
+                    value = off_diagonal * row[j]
+                    matrix[variables[i], variables[j]] = value
+                    matrix[variables[j], variables[i]] = value
+                matrix[variables[i], variables[i]] = row[i]

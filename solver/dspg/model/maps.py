@@ -1,0 +1,126 @@
+"""The linear maps Q, from a packed vector to a penalty's arguments."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from dspg.compiled import kernel
+from dspg.model.face import Face
+from dspg.model.layout import Indices, Layout
+from dspg.penalties.base import Structure
+from dspg.request.arrays import Floats
+from dspg.request.entries import Ragged
+
+
+@dataclass
+class Selection:
+    """(Qx)_r = coefficients_r · x[index_r]. No coefficients means ones."""
+
+    index: Indices
+    coefficients: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def apply(self, x: Floats, out: Floats) -> Floats:
+        _gather(self.index, self.coefficients, x, out)
+        return out
+
+    def apply_squared(self, x: Floats, out: Floats) -> Floats:
+        """The same with every coefficient of Q squared."""
+        self.apply(x, out)
+        return out if self.coefficients is None else np.multiply(out, self.coefficients, out=out)
+
+    def add_transposed(self, z: Floats, total: Floats) -> None:
+        _scatter(self.index, self.coefficients, z, total)
+
+    def as_matrix(self, length: int) -> scipy.sparse.csr_array:
+        values = np.ones(len(self)) if self.coefficients is None else self.coefficients
+        return scipy.sparse.csr_array((values, self.index, np.arange(len(self) + 1)), shape=(len(self), length))
+
+    def impose(self, structure: Structure, face: Face, x: Floats) -> None:
+        if structure.values is not None:
+            x[self.index] = structure.values if self.coefficients is None else structure.values / self.coefficients
+        if structure.vanished is not None:
+            _mark(self.index, structure.vanished, face.zero)
+        if structure.ties is not None:
+            assert self.coefficients is None
+            first, second, signs = structure.ties
+            face.tie(self.index[first], self.index[second], signs)
+
+
+@dataclass
+class SparseMap:
+    """Any linear map."""
+
+    matrix: scipy.sparse.csr_array
+
+    @classmethod
+    def of_rows(cls, rows: Ragged, layout: Layout) -> "SparseMap":
+        """Rows of [i, j, coefficient], repeated for each task."""
+        columns = layout.position(rows.items[:, 0], rows.items[:, 1])
+        numbers = rows.owners() + len(rows) * np.arange(layout.tasks)[:, None]
+        matrix = scipy.sparse.csr_array(
+            (np.tile(rows.items[:, 2], layout.tasks), (numbers.ravel(), columns.ravel())),
+            shape=(layout.tasks * len(rows), layout.length),
+        )
+        matrix.eliminate_zeros()
+        return cls(matrix)
+
+    def __len__(self) -> int:
+        return self.matrix.shape[0]
+
+    def apply(self, x: Floats, out: Floats) -> Floats:
+        out[:] = self.matrix @ x
+        return out
+
+    def apply_squared(self, x: Floats, out: Floats) -> Floats:
+        out[:] = self._squared @ x
+        out[out == 0] = 1.0  # an empty row, whose terms cancelled
+        return out
+
+    def add_transposed(self, z: Floats, total: Floats) -> None:
+        total += self._transposed @ z
+
+    def as_matrix(self, length: int) -> scipy.sparse.csr_array:
+        return self.matrix
+
+    def impose(self, structure: Structure, face: Face, x: Floats) -> None:
+        if structure.vanished is not None:
+            face.require(self.matrix[structure.vanished])
+        if structure.ties is not None:
+            first, second, signs = structure.ties
+            face.require(self.matrix[first] - scipy.sparse.diags_array(signs.astype(float)) @ self.matrix[second])
+
+    @cached_property
+    def _squared(self) -> scipy.sparse.csr_array:
+        return self.matrix.power(2)
+
+    @cached_property
+    def _transposed(self) -> scipy.sparse.csc_array:
+        return self.matrix.T
+
+
+LinearMap = Selection | SparseMap
+
+
+@kernel
+def _gather(index: Indices, coefficients: Floats | None, x: Floats, out: Floats) -> None:
+    for r in range(len(index)):
+        out[r] = x[index[r]] if coefficients is None else coefficients[r] * x[index[r]]
+
+
+@kernel
+def _scatter(index: Indices, coefficients: Floats | None, z: Floats, total: Floats) -> None:
+    for r in range(len(index)):
+        total[index[r]] += z[r] if coefficients is None else coefficients[r] * z[r]
+
+
+@kernel
+def _mark(index: Indices, chosen: NDArray[Any], marks: NDArray[Any]) -> None:
+    for r in range(len(index)):
+        marks[index[r]] |= chosen[r]

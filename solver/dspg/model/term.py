@@ -1,0 +1,47 @@
+"""A penalty of a linear map: the only form in which the solver knows regularizers and constraints."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dspg.model.maps import LinearMap, Selection
+from dspg.penalties.base import Penalty
+from dspg.penalties.box import Box
+from dspg.penalties.norms import GroupNorms
+from dspg.request.arrays import Floats
+
+
+@dataclass
+class Term:
+    """f(Qx)"""
+
+    map: LinearMap
+    penalty: Penalty
+
+
+def norm_term(linear_map: LinearMap, p: float, offsets: NDArray[Any], radii: Floats) -> Term:
+    """Σ_g radii_g ‖(Qx)_g‖_p, where group g is the rows from offsets[g] up to offsets[g + 1]."""
+    if p == 1:
+        return Term(linear_map, Box(np.repeat(radii, np.diff(offsets))))
+    return Term(linear_map, GroupNorms(p, offsets.astype(np.int64), radii))
+
+
+def entry_norm_term(
+    index: NDArray[Any], counts: NDArray[np.uint8], p: float, offsets: NDArray[Any], radii: Floats
+) -> Term:
+    """The same over packed entries, each of which stands for `counts` equal matrix entries.
+
+    An entry that counts twice adds 2|x|^p = |2^(1/p) x|^p to its norm.
+    """
+    index = index.astype(np.uint32, copy=False)
+    times = counts[index]
+    if math.isinf(p) or len(index) == 0:
+        return norm_term(Selection(index), p, offsets, radii)
+    if p == 1:
+        return Term(Selection(index), Box(np.repeat(radii, np.diff(offsets)) * times))
+    if times.min() == times.max():
+        return norm_term(Selection(index), p, offsets, radii * float(times[0]) ** (1 / p))
+    return norm_term(Selection(index, np.where(times == 2, 2 ** (1 / p), 1.0)), p, offsets, radii)

@@ -1,0 +1,1 @@
+"""Convex functions f, each known to the solver through its dual set."""

@@ -1,0 +1,136 @@
+"""The weighted projection on an ℓq ball for any 1 < q < ∞.
+
+With a = |v| / radius, the projection's z = |z| / radius solves
+
+    z + (τ / metric) z^(q−1) = a   for each entry,   Σ z^q = 1.
+
+In y = log z the first equation is a sum of two exponentials, so it is convex and Newton's method cannot fail, however
+near q is to 1 or ∞. Each pass takes one Newton step on every y, and then one on τ.
+"""
+
+import math
+
+import numpy as np
+
+from dspg.compiled import inlined, kernel, span
+from dspg.penalties.balls import Offsets, rescale
+from dspg.penalties.vector_math import exp, log
+from dspg.request.arrays import Floats
+
+_MOST_PASSES = 400
+# Beyond this, the ball is the ℓ1 or ℓ∞ ball to within rounding.
+_EXTREME = 1e11
+
+
+@kernel
+def project_lq(
+    v: Floats, metric: Floats, step: float, offsets: Offsets, radii: Floats, multipliers: Floats, q: float
+) -> None:
+    scratch = np.empty((3, np.diff(offsets).max()))
+    bend = min(max(q - 1, 1 / _EXTREME), _EXTREME)
+    for g in range(len(radii)):
+        start, stop, radius = offsets[g], offsets[g + 1], radii[g]
+        part, weights = v[start:stop], metric[start:stop]
+        log_a, log_pull, y = scratch[0], scratch[1], scratch[2]
+        power, ceiling = 0.0, 0.0
+        for r in range(len(part)):
+            a = abs(part[r]) / radius
+            log_a[r] = log(a)
+            log_pull[r] = log(a * weights[r])
+            y[r] = log_a[r]
+            power += exp(q * log_a[r])
+            ceiling += weights[r] * a * a
+        if power <= 1:
+            multipliers[g] = 0.0
+            continue
+        # τ = Σ metric · z(a − z) at the solution, which bounds it.
+        ceiling /= 4
+        guess = multipliers[g] * step if 0 < multipliers[g] * step < ceiling else ceiling
+        multipliers[g] = _solve(part, weights, radius, bend, guess, ceiling, log_a, log_pull, y) / step
+        for r in range(len(part)):
+            part[r] = math.copysign(exp(y[r]), part[r]) if part[r] != 0 else 0.0
+        rescale(v, radius / _norm_from_logs(y[: len(part)], q), start, stop)
+
+
+@kernel
+def _solve(
+    v: Floats,
+    metric: Floats,
+    radius: float,
+    bend: float,
+    level: float,
+    ceiling: float,
+    log_a: Floats,
+    log_pull: Floats,
+    y: Floats,
+) -> float:
+    """Find τ, starting from `level`, and leave log z in y. `bend` is q − 1."""
+    q, floor, straighten = bend + 1, 0.0, 1 / bend
+    for _ in range(_MOST_PASSES):
+        log_level, scale = math.log(level), 1 / (radius * radius * level)
+        power, correction, slope, error = 0.0, 0.0, 0.0, 0.0
+        for r in range(len(v)):
+            shift = log_pull[r] - log_level
+            top = min(log_a[r], shift * straighten)  # where either exponential alone reaches a
+            start = min(y[r], top)
+            kept, removed = exp(start - log_a[r]), exp(bend * start - shift)
+            inverse = 1 / (kept + bend * removed)
+            residual = 1 - kept - removed
+            y[r] = min(start + residual * inverse, top)
+            z_to_q = (v[r] * v[r] * metric[r] * scale) * kept * removed
+            power += z_to_q
+            correction += z_to_q * (y[r] - start)
+            slope += z_to_q * removed * inverse
+            error += residual * residual * residual * residual
+        error = math.sqrt(error / len(v))  # about the square of a typical residual, which is what the step leaves
+        if error > 0.02:
+            continue
+        log_power = math.log(power) + q * correction / power if power > 0 else -math.inf
+        if abs(log_power) > 100 * error or error < 1e-24:
+            floor, ceiling = (level, ceiling) if log_power > 0 else (floor, level)
+        # Newton's step on (Σ z^q)^(−(q−1)/q), which is linear in τ both for small and for large τ.
+        change = math.expm1(log_power * bend / q) * power / (bend * slope)
+        if error < 1e-13 and (abs(change) < 1e-10 or abs(log_power) < 1e-14 * q or ceiling - floor < 1e-15 * level):
+            break
+        if floor < level * (1 + change) < ceiling:
+            level *= 1 + change
+        elif error < 1e-4 * abs(log_power) or error < 1e-24:
+            level = math.sqrt(floor) * math.sqrt(ceiling) if floor > 0 else level / 30
+    return level
+
+
+@inlined
+def _norm_from_logs(y: Floats, q: float) -> float:
+    """‖e^y‖_q"""
+    top, power = -math.inf, 0.0
+    for r in range(len(y)):
+        top = y[r] if y[r] > top else top
+    for r in range(len(y)):
+        power += exp(q * (y[r] - top))
+    return math.exp(top + math.log(power) / q)
+
+
+@kernel
+def group_norms(v: Floats, offsets: Offsets, p: float) -> Floats:
+    """‖v_g‖_p for each group, for any p in [1, ∞], without overflow."""
+    norms = np.zeros(len(offsets) - 1)
+    for g in range(len(norms)):
+        start, stop = offsets[g], offsets[g + 1]
+        top, total = 0.0, 0.0
+        if p == 1:
+            for r in span(start, stop):
+                total += abs(v[r])
+            norms[g] = total
+        elif p == 2:
+            for r in span(start, stop):
+                total += v[r] * v[r]
+            norms[g] = math.sqrt(total)
+        else:
+            for r in span(start, stop):
+                top = abs(v[r]) if abs(v[r]) > top else top
+            if top > 0 and p < math.inf:
+                for r in span(start, stop):
+                    total += exp(p * log(abs(v[r]) / top))
+                top *= total ** (1 / p)
+            norms[g] = top
+    return norms

@@ -1,0 +1,46 @@
+"""What a regularizer provides: its fields in a request, and the term it becomes."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import Field
+
+from dspg.model.layout import Layout, Mask, Scope
+from dspg.model.term import Term
+from dspg.request.base import LARGEST, RequestModel
+from dspg.request.variables import Variables
+
+
+class BaseRegularizer(RequestModel, ABC):
+    strength: float = Field(alias="lambda", strict=True, ge=0, le=LARGEST, description="λ")
+
+    couples_tasks: ClassVar[bool] = False
+    """Whether it needs `tasks`."""
+    dual_is_matrix: ClassVar[bool] = True
+    """Whether each entry enters its term at most once, so that the matrix S = Qᵀz tells all of z."""
+
+    @abstractmethod
+    def term(self, layout: Layout) -> Term:
+        """Its f and Q. Called only for λ > 0."""
+
+    def resolved(self, variables: Variables) -> Self:
+        """A copy with indices in place of names. Raises InvalidProblem for fields that do not fit the variables."""
+        return self
+
+    def covers_diagonal(self, variables: Variables) -> Mask:
+        """Which diagonal entries it penalises."""
+        return np.zeros(variables.count, dtype=bool)
+
+    def dual_size(self, size: int, tasks: int) -> int:
+        """An upper bound on the non-zeros of Q, for the memory estimate."""
+        return tasks * size * (size + 1) // 2
+
+
+class EntrywiseRegularizer(BaseRegularizer, ABC):
+    """A regularizer over a set E of entries."""
+
+    entries: Scope = Field(default="offdiagonal", description="E: both triangles, the upper one, or every entry.")
+
+    def covers_diagonal(self, variables: Variables) -> Mask:
+        return np.full(variables.count, self.entries == "all")

@@ -1,0 +1,80 @@
+"""Norms over the blocks that groups of variables cut the matrix into."""
+
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from dspg.compiled import kernel
+from dspg.errors import InvalidProblem
+from dspg.model.layout import Indices, Layout, Mask
+from dspg.model.term import Term, entry_norm_term
+from dspg.regularizers.base import EntrywiseRegularizer
+from dspg.request.base import Exponent, Flag
+from dspg.request.entries import VariableGroups
+from dspg.request.variables import Variables
+
+
+class Block(EntrywiseRegularizer):
+    """λ Σ_{a≤b} s_ab ‖(X_ij)_{G_ab}‖_p, with G_ab = E ∩ (a×b ∪ b×a) and s_ab = |G_ab|^(1−1/p), or 1."""
+
+    type: Literal["block"]
+    p: Exponent
+    groups: VariableGroups = Field(description="Disjoint lists of variables. The rest go unpenalised.")
+    size_weighted: Flag = Field(default=True, description="Whether s_ab grows with the block, or is 1.")
+    within: Flag = Field(default=True, description="Whether the blocks with a = b count.")
+
+    def term(self, layout: Layout) -> Term:
+        labels = np.full(layout.size, -1)
+        labels[self.groups.items[:, 0]] = self.groups.owners()
+        counts = layout.counts(self.entries)
+        index, lengths = _sort_by_block(labels, len(self.groups), self.within, counts)
+        radii = self.strength * (self._sizes() ** (1 - 1 / self.p) if self.size_weighted else np.ones(len(lengths)))
+        radii, lengths = (np.tile(each[lengths > 0], layout.tasks) for each in (radii, lengths))
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        return entry_norm_term(layout.in_every_task(index).ravel(), counts, self.p, offsets, radii)
+
+    def _sizes(self) -> NDArray[np.float64]:
+        """|G_ab| at a · groups + b, known zeros included."""
+        members = np.diff(self.groups.offsets).astype(np.float64)
+        sizes = np.outer(members, members) * (1 if self.entries == "upper" else 2)
+        pairs = members * (members - 1)
+        np.fill_diagonal(sizes, {"upper": pairs / 2, "offdiagonal": pairs, "all": members**2}[self.entries])
+        return sizes.ravel()
+
+    def resolved(self, variables: Variables) -> Self:
+        groups = variables.resolve_ragged(self.groups, "groups")
+        if (repeated := np.bincount(groups.items[:, 0]) > 1).any():
+            raise InvalidProblem(
+                "groups",
+                f"Variable {variables.describe(int(repeated.argmax()))} is listed more than once. Blocks need disjoint "
+                "groups; for overlaps use the `group` regularizer.",
+            )
+        return self.model_copy(update={"groups": groups})
+
+    def covers_diagonal(self, variables: Variables) -> Mask:
+        grouped = np.bincount(self.groups.items[:, 0], minlength=variables.count) > 0
+        return super().covers_diagonal(variables) & grouped & self.within
+
+
+@kernel
+def _sort_by_block(
+    labels: NDArray[np.int64], groups: int, within: bool, counts: NDArray[np.uint8]
+) -> tuple[Indices, NDArray[np.int64]]:
+    """A counting sort of the first task's penalised entries, and how many fall in each block a · groups + b."""
+    lengths = np.zeros(groups * groups, dtype=np.int64)
+    cursors, index = lengths, np.empty(0, dtype=np.uint32)
+    for placing in (False, True):
+        entry = 0
+        for i in range(len(labels)):
+            for j in range(i, len(labels)):
+                low, high = min(labels[i], labels[j]), max(labels[i], labels[j])
+                if counts[entry] and low >= 0 and (within or low != high):
+                    if placing:
+                        index[cursors[low * groups + high]] = entry
+                    cursors[low * groups + high] += 1
+                entry += 1
+        if not placing:
+            cursors, index = np.cumsum(lengths) - lengths, np.empty(lengths.sum(), dtype=np.uint32)
+    return index, lengths

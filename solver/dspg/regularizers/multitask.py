@@ -1,0 +1,27 @@
+"""A graph that the tasks share."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from dspg.model.layout import Layout
+from dspg.model.maps import Selection
+from dspg.model.term import Term, norm_term
+from dspg.regularizers.base import EntrywiseRegularizer
+from dspg.request.base import Exponent
+
+
+class Multitask(EntrywiseRegularizer):
+    """λ Σ_E ‖(X¹_ij, …, X^K_ij)‖_p"""
+
+    type: Literal["multitask"]
+    p: Exponent
+
+    couples_tasks: ClassVar[bool] = True
+
+    def term(self, layout: Layout) -> Term:
+        counts = layout.counts(self.entries)[layout.blocks[0].entries]
+        entries = np.flatnonzero(counts != 0)
+        index = layout.in_every_task(entries).T.ravel()
+        offsets = np.arange(len(entries) + 1) * layout.tasks
+        return norm_term(Selection(index), self.p, offsets, self.strength * counts[entries])

@@ -1,0 +1,1 @@
+"""The request: its pydantic models, and the checks that need no computation."""

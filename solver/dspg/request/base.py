@@ -1,0 +1,48 @@
+"""The base class and the scalar types of every request model."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
+
+# Squares and reciprocals of such numbers, which the solver forms, stay well inside float64.
+LARGEST = 1e60
+SMALLEST = 1e-60
+
+
+class RequestModel(BaseModel):
+    """Refuses unknown fields, and never repeats its input in an error."""
+
+    model_config = ConfigDict(
+        extra="forbid", hide_input_in_errors=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+    )
+
+
+def _exponent(value: Any) -> float:
+    if isinstance(value, str) and value == "inf":
+        return math.inf
+    value = value.item() if hasattr(value, "item") and value.ndim == 0 else value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not value >= 1:
+        raise ValueError('p must be a number of at least 1, or "inf".')
+    return float(value) if value < 1e300 else math.inf
+
+
+def _encodable(text: str) -> str:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        raise ValueError("This text holds half of a surrogate pair. Send valid Unicode.") from None
+    return text
+
+
+Exponent = Annotated[
+    float,
+    PlainValidator(_exponent),
+    PlainSerializer(lambda p: "inf" if math.isinf(p) else p),
+    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 1}, {"const": "inf"}], "description": "The norm's p."}),
+]
+Number = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
+Factor = Annotated[float, Field(strict=True, ge=1e-20, le=1e20)]
+Flag = Annotated[bool, Field(strict=True)]
+Name = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_encodable)]
+Label = Annotated[str, Field(max_length=1000), AfterValidator(_encodable)]

@@ -1,0 +1,141 @@
+"""The whole request."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from dspg.errors import InvalidProblem, quoted
+from dspg.regularizers import Regularizer
+from dspg.request.arrays import Floats, Samples, SymmetricMatrix
+from dspg.request.base import Factor, Flag, Label, Name, RequestModel
+from dspg.request.constraints import Constraint
+from dspg.request.settings import SolverSettings
+from dspg.request.tabular import inline_tables
+from dspg.request.variables import Variables
+
+_RowCount = Annotated[int, Field(strict=True, ge=1, le=2**53)]
+_Part = TypeVar("_Part")
+
+
+class Task(RequestModel):
+    """One of several data sets over the same variables."""
+
+    samples: Samples | None = None
+    covariance: SymmetricMatrix | None = None
+    name: Name | None = None
+    n_samples: _RowCount | None = None
+    weight: Factor = Field(default=1.0, description="Multiplies this task's loss.")
+
+    @property
+    def matrix(self) -> Floats:
+        """Whichever of `samples` and `covariance` was given."""
+        matrix = self.covariance if self.samples is None else self.samples
+        assert matrix is not None
+        return matrix
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if (self.samples is None) == (self.covariance is None):
+            raise ValueError("Give exactly one of `samples` and `covariance`.")
+        return self
+
+
+class Problem(RequestModel):
+    """Minimise C•X − μ logdet X + the regularizers, subject to the constraints and X ≻ 0."""
+
+    samples: Samples | None = Field(default=None, description="Rows are observations; null is a missing value.")
+    covariance: SymmetricMatrix | None = Field(default=None, description="C. It may be singular or indefinite.")
+    tasks: list[Task] | None = Field(default=None, min_length=1)
+    task_column: Name | None = Field(default=None, description="A label column of a dataset: one task for each label.")
+    variables: list[Name] | None = Field(default=None, description="Unique names.")
+    n_samples: _RowCount | None = Field(default=None, description="The observations behind `covariance`.")
+    center: Flag = Field(default=True, description="Subtract each column's mean.")
+    ddof: int = Field(default=0, strict=True, ge=0, le=2**53, description="C = ZᵀZ / (rows − ddof).")
+    standardize: Flag = Field(default=False, description="Solve on the correlation matrix.")
+    missing: Literal["error", "drop", "pairwise"] = "error"
+    correlation: Literal["pearson", "spearman", "kendall", "nonparanormal"] = "pearson"
+    mu: Factor = 1.0
+    regularizers: list[Regularizer] = []
+    constraints: list[Constraint] = []
+    solver: SolverSettings = SolverSettings()
+    label: Label | None = Field(default=None, description="Free text, shown in listings.")
+
+    @property
+    def sources(self) -> list[Task]:
+        """The tasks; without tasks, the problem's own data as the only one."""
+        own = Task.model_construct(samples=self.samples, covariance=self.covariance, n_samples=self.n_samples)
+        return self.tasks or [own]
+
+    @property
+    def columns(self) -> Variables:
+        return Variables(self.sources[0].matrix.shape[1], self.variables)
+
+    def source_field(self, task: int) -> str:
+        """Where a task's data stands in the request."""
+        kind = "covariance" if self.sources[task].samples is None else "samples"
+        return f"tasks[{task}].{kind}" if self.tasks else kind
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inline_tables(cls, document: Any, info: ValidationInfo) -> Any:
+        if not isinstance(document, dict):
+            return document
+        return inline_tables(document, (info.context or {}).get("load_dataset"))
+
+    @field_validator("variables", mode="before")
+    @classmethod
+    def _names_as_list(cls, names: Any) -> Any:
+        return np.asarray(names).tolist() if hasattr(names, "__array__") else names
+
+    @model_validator(mode="after")
+    def _check_and_resolve(self) -> Self:
+        self._check_sources()
+        _check_unique(self.variables or [], "variables")
+        _check_unique([task.name for task in self.sources if task.name], "tasks")
+        for number, regularizer in enumerate(self.regularizers):
+            if regularizer.couples_tasks and not self.tasks:
+                raise InvalidProblem(
+                    f"regularizers[{number}]", f"`{regularizer.type}` links tasks. Send `tasks` or a `task_column`."
+                )
+        self.regularizers = _resolved(self.regularizers, self.columns, "regularizers")
+        self.constraints = _resolved(self.constraints, self.columns, "constraints")
+        return self
+
+    def _check_sources(self) -> None:
+        if sum(source is not None for source in (self.samples, self.covariance, self.tasks)) != 1:
+            raise InvalidProblem("", "Give exactly one of `samples`, `covariance` and `tasks`.")
+        if self.task_column is not None:
+            raise InvalidProblem("task_column", "It needs `samples` to be a dataset or a table with that column.")
+        count = self.columns.count
+        for number, task in enumerate(self.sources):
+            if task.matrix.shape[1] != count:
+                raise InvalidProblem(
+                    self.source_field(number),
+                    f"This task has {task.matrix.shape[1]} variables, but the first has {count}. "
+                    "Give every task the same variables.",
+                )
+            if task.samples is None and self.correlation != "pearson":
+                raise InvalidProblem("correlation", "Ranks need `samples`. Send them, or leave `correlation` out.")
+        if self.variables is not None and len(self.variables) != count:
+            raise InvalidProblem(
+                "variables", f"There are {len(self.variables)} names for {count} columns. Give one name a column."
+            )
+
+
+def _check_unique(names: list[str], field: str) -> None:
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise InvalidProblem(field, f"The name {quoted(name)} appears {count} times. Make the names unique.")
+
+
+def _resolved(parts: Sequence[_Part], variables: Variables, field: str) -> list[_Part]:
+    resolved: list[_Part] = []
+    try:
+        resolved.extend(part.resolved(variables) for part in parts)  # type: ignore[attr-defined]
+    except InvalidProblem as error:
+        [fault] = error.errors
+        raise InvalidProblem(f"{field}[{len(resolved)}].{fault['field']}", fault["detail"]) from None
+    return resolved

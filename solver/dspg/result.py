@@ -1,0 +1,118 @@
+"""The answer, and the reports on the way to it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from dspg.notice import Notice
+from dspg.request.arrays import Floats, NumberArray
+
+Termination = Literal["optimal", "iteration_limit", "time_limit", "stalled", "stopped"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One iteration. `primal_objective` and `gap` are None where they were not evaluated."""
+
+    iteration: int
+    dual_objective: float
+    primal_objective: float | None
+    gap: float | None
+    seconds: float
+    fraction: float
+    """How far the gap has come from 1 towards the tolerance, on a log scale. It never falls."""
+
+
+class HistoryEntry(BaseModel):
+    """One iteration. `primal_objective` and `gap` are null where they were not evaluated."""
+
+    iteration: int
+    dual_objective: float
+    primal_objective: float | None
+    gap: float | None
+    seconds: float
+
+
+class Dual(BaseModel):
+    """The dual point behind `dual_objective`. With tasks, arrays have a leading axis for the task."""
+
+    regularizers: list[NumberArray] = Field(
+        description="For each regularizer its matrix S; for `group`, `linear` and `fused`, its multipliers z."
+    )
+    zeros: NumberArray | None = Field(default=None, description="The matrix that the known zeros add to C.")
+    linear: NumberArray | None = Field(default=None, description="y: a multiplier for each linear constraint.")
+
+
+class Edge(BaseModel):
+    """A non-zero entry above the diagonal. Variables and tasks go by name, or by index if they have none."""
+
+    source: str | int
+    target: str | int
+    precision: float
+    partial_correlation: float
+    task: str | int | None = None
+
+
+class Result(BaseModel):
+    """An estimate, with the bounds that say how good it is."""
+
+    termination: Termination = Field(description="`optimal` only if `gap` and `constraint_violation` are within `tol`.")
+    precision: NumberArray = Field(description="n×n, or K×n×n with tasks. Symmetric and positive definite.")
+    primal_objective: float = Field(description="The objective at `precision`.")
+    dual_objective: float = Field(description="A lower bound on the optimum.")
+    gap: float = Field(description="|P − D| / max(1, (|P| + |D|) / 2).")
+    constraint_violation: float = Field(description="‖A(X) − b‖ / (1 + ‖b‖).")
+    iterations: int
+    seconds: float
+    variables: list[str] | None = Field(description="The variables' names, if they have any.")
+    tasks: list[str] | None = Field(description="The tasks' names; a task without one goes by its index.")
+    edge_count: int | list[int]
+    warnings: list[Notice]
+    history: list[HistoryEntry] = Field(repr=False)
+    dual: Dual | None = Field(default=None, repr=False)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The inverse of `precision`."""
+        scale = self._deviation_products()
+        inverse = np.linalg.inv(self.precision / scale) / scale
+        return (inverse + np.swapaxes(inverse, -1, -2)) / 2
+
+    @cached_property
+    def partial_correlation(self) -> Floats:
+        """−X_ij / √(X_ii X_jj), with ones on the diagonal."""
+        matrix = 0.0 - self.precision / self._deviation_products()  # 0 − 0 is +0, where −0 would print as "-0.0"
+        np.einsum("...ii->...i", matrix)[...] = 1.0
+        return matrix
+
+    @cached_property
+    def edges(self) -> list[Edge]:
+        """The graph, by task, strongest partial correlation first."""
+        n = self.precision.shape[-1]
+        precision, partial = self.precision.reshape(-1, n, n), self.partial_correlation.reshape(-1, n, n)
+        task, row, column = np.nonzero(np.triu(precision, 1))
+        order = np.lexsort((-np.abs(partial[task, row, column]), task))
+        names: Any = self.variables or range(n)
+        return [
+            Edge(
+                source=names[i],
+                target=names[j],
+                precision=precision[k, i, j],
+                partial_correlation=partial[k, i, j],
+                task=self.tasks[k] if self.tasks else None,
+            )
+            for k, i, j in zip(task[order], row[order], column[order], strict=True)
+        ]
+
+    def frame(self, name: str = "precision", task: str | int | None = None) -> Any:
+        """A matrix, the edges or the history as a labelled pandas DataFrame."""
+        from dspg.frames import frame
+
+        return frame(self, name, task)
+
+    def _deviation_products(self) -> Floats:
+        roots = np.sqrt(np.einsum("...ii->...i", self.precision))
+        return roots[..., :, None] * roots[..., None, :]
