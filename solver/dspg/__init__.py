@@ -3,5 +3,18 @@
 from dspg.errors import InvalidProblem, NoSolution
 from dspg.request.problem import Problem
 from dspg.result import Progress, Result
+from dspg.solving import solve
+from dspg.verification import Verification, verify
+from dspg.warming import warm_up
 
-__all__ = ["InvalidProblem", "NoSolution", "Problem", "Progress", "Result"]
+__all__ = [
+    "InvalidProblem",
+    "NoSolution",
+    "Problem",
+    "Progress",
+    "Result",
+    "Verification",
+    "solve",
+    "verify",
+    "warm_up",
+]

@@ -38,6 +38,11 @@ class Selection:
     def add_transposed(self, z: Floats, total: Floats) -> None:
         _scatter(self.index, self.coefficients, z, total)
 
+    def invert_transposed(self, total: Floats) -> Floats:
+        """The z for which Qᵀz equals `total` on the selected entries, if none is selected twice."""
+        z = total[self.index]
+        return z if self.coefficients is None else z / self.coefficients
+
     def as_matrix(self, length: int) -> scipy.sparse.csr_array:
         values = np.ones(len(self)) if self.coefficients is None else self.coefficients
         return scipy.sparse.csr_array((values, self.index, np.arange(len(self) + 1)), shape=(len(self), length))

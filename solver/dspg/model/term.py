@@ -21,6 +21,10 @@ class Term:
     map: LinearMap
     penalty: Penalty
 
+    def arguments(self, x: Floats) -> Floats:
+        """Qx"""
+        return self.map.apply(x, np.empty(len(self.map)))
+
 
 def norm_term(linear_map: LinearMap, p: float, offsets: NDArray[Any], radii: Floats) -> Term:
     """Σ_g radii_g ‖(Qx)_g‖_p, where group g is the rows from offsets[g] up to offsets[g + 1]."""

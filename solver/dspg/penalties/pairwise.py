@@ -43,7 +43,6 @@ class PairwiseDistances(Penalty):
             pass
 
     def structure(self, v: Floats, metric: Floats) -> Structure:
-        self.simplify_metric(metric)
         firsts, seconds = [], []
         for order, starts in self._pool_each(v, metric):
             joined = np.ones(len(order), dtype=bool)

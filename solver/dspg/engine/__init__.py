@@ -1,0 +1,1 @@
+"""The iterations, and the certificate in which all of them end."""

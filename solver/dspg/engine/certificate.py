@@ -1,0 +1,73 @@
+"""The best bounds so far, all in float64. Nothing else may call an answer optimal."""
+
+import math
+
+import numpy as np
+
+from dspg.engine.recovery import entry_sizes
+from dspg.engine.workspace import Workspace
+from dspg.model.model import Model
+from dspg.request.arrays import Floats
+
+
+def relative_gap(primal: float, dual: float) -> float:
+    """|P − D| / max(1, (|P| + |D|) / 2)"""
+    if not math.isfinite(primal - dual):
+        return math.inf
+    return abs(primal - dual) / max(1.0, (abs(primal) + abs(dual)) / 2)
+
+
+class Certificate:
+    def __init__(self, model: Model, workspace: Workspace, tolerance: float) -> None:
+        self._model, self._workspace, self.tolerance = model, workspace, tolerance
+        self.primal, self.dual, self.violation = math.inf, -math.inf, math.inf
+        self.x: Floats | None = None
+        self.z: Floats | None = None
+        self._dual_diagonal = np.zeros(0)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.primal, self.dual)
+
+    @property
+    def holds(self) -> bool:
+        return max(self.gap, self.violation) <= self.tolerance and self.rounding <= self.tolerance
+
+    @property
+    def rounding(self) -> float:
+        """How much of the gap float64 cannot vouch for: a relative error ε in W moves g by about ε Σ W_ii X_ii."""
+        assert self.x is not None
+        error = np.finfo(float).eps / 4 * float(self._dual_diagonal @ self.x[self._model.layout.diagonal])
+        return error / max(1.0, abs(self.dual))
+
+    def primal_objective(self, x: Floats) -> float:
+        """P(x); infinite unless x is positive definite and meets the constraints."""
+        model = self._model
+        logdets = self._workspace.double.factor(x, doubled=False)
+        if logdets is None or (model.linear and model.broken_rows(x, entry_sizes(model, x)).any()):
+            return math.inf
+        return model.primal_objective(x, logdets)
+
+    def offer_primal(self, x: Floats, allowance: float = 0.0) -> float:
+        """Keep x if it is the best so far, or worse by no more than the allowance. Returns P(x)."""
+        value = self.primal_objective(x)
+        if value < self.primal + allowance:
+            self.primal, self.x, self.violation = value, x, self._model.violation(x)
+        return value
+
+    def offer_dual(self, z: Floats) -> float:
+        """Keep z if it is the best so far. It is first pulled into its sets, so that g(z) is a true bound."""
+        model, z = self._model, z.copy()
+        for term, part in model.parts():
+            gauge = term.penalty.gauge(z[part])
+            if not gauge < math.inf:
+                term.penalty.project(z[part], np.ones(len(term.map)), 1.0)
+                gauge = term.penalty.gauge(z[part])
+            if gauge > 1:
+                z[part] /= gauge
+        matrix = model.dual_matrix(z, self._workspace.packed)
+        logdets = self._workspace.double.factor(matrix, doubled=True)
+        value = -math.inf if logdets is None else model.dual_objective(z, logdets)
+        if value > self.dual:
+            self.dual, self.z, self._dual_diagonal = value, z, matrix[model.layout.diagonal]
+        return value

@@ -1,0 +1,60 @@
+"""The clock, the iteration count, the history and the user's callback."""
+
+import math
+import time
+from collections.abc import Callable
+
+from dspg.engine.certificate import relative_gap
+from dspg.request.settings import SolverSettings
+from dspg.result import HistoryEntry, Progress, Termination
+
+Callback = Callable[[Progress], bool | None]
+
+
+class Monitor:
+    def __init__(self, settings: SolverSettings, callback: Callback | None) -> None:
+        self._settings, self._callback = settings, callback
+        self._began = time.perf_counter()
+        self._fraction = 0.0
+        self.iteration = 0
+        self.history: list[HistoryEntry] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.seconds >= self._settings.time_limit
+
+    @property
+    def limit_reached(self) -> Termination | None:
+        if self.iteration >= self._settings.max_iterations:
+            return "iteration_limit"
+        return "time_limit" if self.out_of_time else None
+
+    def note(self, dual: float, primal: float = math.inf) -> HistoryEntry:
+        """Set the history's entry for this iteration. An infinite primal value counts as not evaluated."""
+        known = math.isfinite(primal)
+        entry = HistoryEntry(
+            iteration=self.iteration,
+            dual_objective=dual,
+            primal_objective=primal if known else None,
+            gap=relative_gap(primal, dual) if known else None,
+            seconds=self.seconds,
+        )
+        if self.history and self.history[-1].iteration == self.iteration:
+            self.history.pop()
+        self.history.append(entry)
+        return entry
+
+    def report(self, dual: float, primal: float, expected_gap: float) -> bool:
+        """Note this iteration and tell the callback. True if it asks to stop."""
+        entry = self.note(dual, primal)
+        if self._callback is None:
+            return False
+        gap = max(expected_gap if entry.gap is None else entry.gap, self._settings.tol)
+        if gap < 1:
+            fraction = math.log(gap) / math.log(self._settings.tol)
+            self._fraction = max(self._fraction, min(fraction, 0.99) if entry.gap is None else fraction)
+        return bool(self._callback(Progress(**entry.__dict__, fraction=self._fraction)))

@@ -1,0 +1,57 @@
+"""Which iterations run, and in what order."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from dspg.engine.ascent import Ascent
+from dspg.engine.certificate import Certificate
+from dspg.engine.diagnosis import no_start
+from dspg.engine.driver import drive
+from dspg.engine.feasibility import feasible_point
+from dspg.engine.monitor import Monitor
+from dspg.engine.paper import paper_rules
+from dspg.engine.recovery import onto_constraints
+from dspg.engine.rules import tuned_rules
+from dspg.engine.start import begin
+from dspg.engine.workspace import Workspace
+from dspg.model.model import Model
+from dspg.request.arrays import Floats
+from dspg.result import Termination
+
+
+def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
+    """Raises NoSolution. Otherwise the certificate holds a primal and a dual point, however the solve ended."""
+    settings = model.problem.solver
+    workspace = Workspace(model.layout)
+    certificate = Certificate(model, workspace, settings.tol)
+    anchor = feasible_point(model, workspace, monitor) if model.linear else None
+
+    as_printed = settings.method == "paper"
+    ascent = begin(
+        model, workspace, partial(paper_rules, workspace) if as_printed else tuned_rules, monitor, as_printed
+    )
+    if not isinstance(ascent, Ascent):
+        raise no_start(model, ascent, monitor)
+    ending = drive(ascent, certificate, monitor)
+    if not certificate.holds:
+        _salvage(model, ascent, anchor, certificate)
+    monitor.note(certificate.dual, certificate.primal)
+    return "optimal" if certificate.holds else ending or "stalled", certificate
+
+
+def _salvage(model: Model, ascent: Ascent, anchor: Floats | None, certificate: Certificate) -> None:
+    """Get the most out of an unfinished iterate, drawing it towards a feasible point if it is not positive definite."""
+    certificate.offer_dual(ascent.z)
+    point = ascent.primal_point()
+    if certificate.offer_primal(point) < math.inf:
+        return
+    if anchor is None:
+        anchor = np.zeros_like(point)
+        anchor[model.layout.diagonal] = ascent.x[model.layout.diagonal]
+    else:
+        point = onto_constraints(model, ascent.x)
+    for share in (0.999, 0.99, 0.9, 0.5, 0.1, 0.0):
+        if certificate.offer_primal(onto_constraints(model, anchor + share * (point - anchor))) < math.inf:
+            return

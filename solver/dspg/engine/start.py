@@ -1,0 +1,87 @@
+"""Find multipliers z for which W is positive definite, or prove that there are none."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dspg.engine.ascent import Ascent, NotDefinite
+from dspg.engine.factors import scaled_block
+from dspg.engine.monitor import Monitor
+from dspg.engine.rules import AdaptiveSpectralStep, DiagonalMetric, Rules
+from dspg.engine.shrinkage import Shrinkage, variance_units
+from dspg.engine.unbounded import Ray, find_ray, free_clique_ray
+from dspg.engine.workspace import Workspace
+from dspg.model.model import Model
+from dspg.request.arrays import Floats
+
+_MOST_STAGES = 150
+_STEPS_PER_STAGE = 100
+_SMALLEST_SHIFT = 1e-13
+
+
+def easy_starts(model: Model, zero_first: bool = False) -> Iterator[Floats]:
+    """Points that cost next to nothing, the likeliest first."""
+    if zero_first:
+        yield np.zeros(model.dual_length)
+    shrinkage = Shrinkage(model)
+    if shrinkage.reach > 0:
+        yield shrinkage.point(min(shrinkage.reach, 1.0))
+    if not zero_first:
+        yield np.zeros(model.dual_length)
+
+
+def begin(
+    model: Model, workspace: Workspace, rules: Callable[[Model], Rules], monitor: Monitor, zero_first: bool = False
+) -> Ascent | Ray | None:
+    """The iteration at a feasible start; or a ray along which the objective is unbounded; or None if neither is found."""
+    for z in easy_starts(model, zero_first):
+        try:
+            return Ascent(model, workspace, rules(model), z)
+        except NotDefinite:
+            continue
+    try:
+        found = _remove_shift(model, workspace, monitor)
+        return Ascent(model, workspace, rules(model), found) if isinstance(found, np.ndarray) else found
+    except NotDefinite:
+        return None
+
+
+def _remove_shift(model: Model, workspace: Workspace, monitor: Monitor) -> Floats | Ray | None:
+    """Solve with C + t · diag(C), and keep lowering t by most of W's least eigenvalue.
+
+    Either t reaches zero, or it cannot: then X grows without bound, along a ray that proves it.
+    """
+    diagonal, units = model.layout.diagonal, variance_units(model)
+    z = next(easy_starts(model))
+    shift = 0.1 - 1.1 * min(_least_eigenvalue(model, z, units), 0.0)
+    shifted = model.variant(model.cost.copy())
+    shifted.cost[diagonal] += shift * units
+    ascent = Ascent(shifted, workspace, Rules(DiagonalMetric(), AdaptiveSpectralStep(), memory=10), z)
+    for stage in range(_MOST_STAGES):
+        if stage % 4 == 0 and (ray := free_clique_ray(model, ascent.x)):
+            return ray
+        for step in range(_STEPS_PER_STAGE):
+            centred = step >= 3 and ascent.residual < 1e-3 * model.block_weights.min() / (1 + stage) ** 2
+            if centred or monitor.out_of_time or not ascent.advance():
+                break
+        least = _least_eigenvalue(shifted, ascent.z, units)
+        if least > 1.2 * shift:
+            return ascent.z
+        if ray := find_ray(model, ascent.x):
+            return ray
+        shift -= 0.7 * least
+        if min(shift, least) < _SMALLEST_SHIFT or monitor.out_of_time:
+            break
+        shifted.cost[diagonal] = model.cost[diagonal] + shift * units
+        ascent.restart()
+    return free_clique_ray(model, ascent.x)
+
+
+def _least_eigenvalue(model: Model, z: Floats, units: Floats) -> float:
+    """Of W, in units of the variances."""
+    matrix, blocks = model.dual_matrix(z), model.layout.blocks
+    scales = np.split(units**-0.5, np.cumsum([block.size for block in blocks[:-1]]))
+    return min(
+        float(np.linalg.eigvalsh(scaled_block(matrix[block.entries], scale, doubled=True))[0])
+        for block, scale in zip(blocks, scales, strict=True)
+    )

@@ -1,0 +1,178 @@
+"""A problem in packed form, with the pieces of both objectives.
+
+With a_k = weight_k · μ, and z the multipliers of all terms one after another:
+
+    primal   P(x) = cost·x − Σ a_k logdet X_k + Σ f(Qx)
+    dual     g(z) = Σ a_k (logdet W_k + n − n log a_k) − Σ f*(z),   W = weight · C + Qᵀz ≻ 0,   X = a_k W_k⁻¹
+
+Costs and W are packed with the entries off the diagonal doubled, so that W•X is a plain dot product with x.
+"""
+
+import copy
+from collections.abc import Iterator
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from dspg.compiled import kernel
+from dspg.model.face import Face
+from dspg.model.layout import Indices, Layout, Mask
+from dspg.model.maps import Selection, SparseMap
+from dspg.model.term import Term
+from dspg.penalties.equality import Equality
+from dspg.request.arrays import Floats
+from dspg.request.constraints import LinearConstraint, Zeros
+from dspg.request.entries import Ragged
+from dspg.request.problem import Problem
+
+
+class Model:
+    def __init__(
+        self,
+        problem: Problem,
+        covariances: list[Floats],
+        parts: list[list[Indices]] | None = None,
+        skip_zeros: bool = True,
+    ) -> None:
+        """`parts` splits the tasks into blocks. `skip_zeros` leaves known zeros out of the penalties."""
+        self.problem, self.covariances = problem, covariances
+        self.layout = layout = Layout(len(covariances[0]), len(covariances), parts)
+        task_weights = [task.weight for task in problem.sources]
+        self.block_weights = np.array([problem.mu * task_weights[block.task] for block in layout.blocks])
+        self.cost = layout.pack(covariances)
+        for block in layout.blocks:
+            self.cost[block.entries] *= 2 * task_weights[block.task]
+        self.cost[layout.diagonal] /= 2
+
+        zeros = known_zeros(problem)
+        packed_zeros = None if zeros is None else layout.pack(zeros)
+        layout.skipped = packed_zeros if skip_zeros else None
+        self.regularizers = [_unless_empty(r.term(layout)) if r.strength > 0 else None for r in problem.regularizers]
+        self.zeros = None if packed_zeros is None else _zeros_term(packed_zeros)
+        self.linear, self.rhs = _linear_term(problem, layout)
+        self._arrange_terms()
+
+    def _arrange_terms(self) -> None:
+        self.terms = [term for term in (*self.regularizers, self.zeros, self.linear) if term]
+        bounds = [0, *accumulate(len(term.map) for term in self.terms)]
+        self.dual_length = bounds[-1]
+        self._slices = [slice(start, stop) for start, stop in pairwise(bounds)]
+
+    def variant(self, cost: Floats, regularized: bool = True) -> "Model":
+        """The same constraints with another cost, and with or without the regularizers."""
+        other = copy.copy(self)
+        other.cost = cost
+        other.regularizers = self.regularizers if regularized else []
+        other._arrange_terms()
+        return other
+
+    def parts(self) -> Iterator[tuple[Term, slice]]:
+        """Each term, with its part of a dual vector."""
+        return zip(self.terms, self._slices, strict=True)
+
+    def part_of(self, wanted: Term) -> slice:
+        return next(part for term, part in self.parts() if term is wanted)
+
+    def dual_matrix(self, z: Floats, out: Floats | None = None) -> Floats:
+        """W"""
+        out = np.empty_like(self.cost) if out is None else out
+        out[:] = self.cost
+        for term, part in self.parts():
+            term.map.add_transposed(z[part], out)
+        return out
+
+    def arguments(self, x: Floats, out: Floats | None = None) -> Floats:
+        """Qx, which is the gradient of g's smooth part."""
+        out = np.empty(self.dual_length) if out is None else out
+        for term, part in self.parts():
+            term.map.apply(x, out[part])
+        return out
+
+    def project(self, v: Floats, metric: Floats, step: float) -> None:
+        for term, part in self.parts():
+            term.penalty.project(v[part], metric[part], step)
+
+    def conjugate(self, z: Floats) -> float:
+        return sum(term.penalty.conjugate(z[part]) for term, part in self.parts())
+
+    def dual_objective(self, z: Floats, logdets: Floats) -> float:
+        sizes = np.array([block.size for block in self.layout.blocks])
+        return float(self.block_weights @ (logdets + sizes * (1 - np.log(self.block_weights)))) - self.conjugate(z)
+
+    def primal_objective(self, x: Floats, logdets: Floats) -> float:
+        penalty = sum(term.penalty.value(term.arguments(x)) for term in self.regularizers if term)
+        return float(self.cost @ x - self.block_weights @ logdets + penalty)
+
+    def curvature(self, diagonal: Floats) -> Floats:
+        """About the diagonal of −∇²g by W, given X's: X_ii X_jj / 2a off the diagonal, X_ii² / a on it."""
+        out, start = np.empty(self.layout.length), 0
+        for block, weight in zip(self.layout.blocks, self.block_weights, strict=True):
+            _products(diagonal[start : start + block.size], weight, out[block.entries])
+            start += block.size
+        return out
+
+    def constraint_face(self, homogeneous: bool = False) -> Face:
+        """A(X) = b, or A(X) = 0."""
+        face = Face(self.layout.length)
+        if self.zeros:
+            assert isinstance(self.zeros.map, Selection)
+            face.zero[self.zeros.map.index] = True
+        if self.linear:
+            face.require(self.linear.map.as_matrix(self.layout.length), None if homogeneous else self.rhs)
+        return face
+
+    def violation(self, x: Floats) -> float:
+        """‖A(X) − b‖ / (1 + ‖b‖)"""
+        residuals = [self.zeros.arguments(x)] if self.zeros else []
+        residuals += [self.linear.arguments(x) - self.rhs] if self.linear else []
+        return float(np.sqrt(sum(residual @ residual for residual in residuals)) / (1 + np.linalg.norm(self.rhs)))
+
+    def broken_rows(self, x: Floats, sizes: Floats, homogeneous: bool = False) -> Mask:
+        """The linear constraints that x misses by more than rounding, among entries of about these sizes.
+
+        `violation` alone cannot tell: in small enough units, every X has a small one.
+        """
+        if not self.linear:
+            return np.zeros(0, dtype=bool)
+        rows, rhs = self.linear.map.as_matrix(len(x)), 0 if homogeneous else self.rhs
+        return np.abs(rows @ x - rhs) > 1e-10 * (abs(rows) @ np.abs(x) + np.abs(rhs)) + 1e-14 * (abs(rows) @ sizes)
+
+
+def known_zeros(problem: Problem) -> Mask | None:
+    """The symmetric n×n mask of all `zeros` constraints."""
+    lists = [each.pairs for each in problem.constraints if isinstance(each, Zeros) and len(each.pairs)]
+    if not lists:
+        return None
+    mask = np.zeros((problem.columns.count,) * 2, dtype=bool)
+    for pairs in lists:
+        mask[pairs[:, 0], pairs[:, 1]] = True
+    return mask | mask.T
+
+
+def _unless_empty(term: Term) -> Term | None:
+    return term if len(term.map) else None
+
+
+def _zeros_term(packed_zeros: Mask) -> Term | None:
+    return _unless_empty(Term(Selection(np.flatnonzero(packed_zeros).astype(np.uint32)), Equality()))
+
+
+def _linear_term(problem: Problem, layout: Layout) -> tuple[Term | None, Floats]:
+    constraints = [each for each in problem.constraints if isinstance(each, LinearConstraint)]
+    if not constraints:
+        return None, np.zeros(0)
+    offsets = np.cumsum([0, *(len(each.terms) for each in constraints)])
+    rows = Ragged(offsets, np.concatenate([each.terms for each in constraints]))
+    rhs = np.tile([each.rhs for each in constraints], layout.tasks)
+    return Term(SparseMap.of_rows(rows, layout), Equality(rhs)), rhs
+
+
+@kernel
+def _products(diagonal: Floats, weight: float, out: Floats) -> None:
+    start = 0
+    for i in range(len(diagonal)):
+        row, others, factor = out[start:], diagonal[i:], diagonal[i] / (2 * weight)
+        for j in range(len(others)):
+            row[j] = factor * others[j]
+        row[0] *= 2
+        start += len(others)

@@ -1,0 +1,32 @@
+"""Compile every kernel, or load it from numba's cache, before the first real problem needs it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dspg.solving import solve
+
+
+def warm_up() -> None:
+    """Takes about a minute the first time on a machine, and about a second after that."""
+    for request in _requests():
+        solve(request)
+
+
+def _requests() -> Iterator[dict[str, Any]]:
+    """Between them they reach each kernel with each of its argument types."""
+    samples = np.random.default_rng(0).standard_normal((300, 100))
+    few = samples[:, :4]
+    zeros = {"type": "zeros", "pairs": [[0, 1]]}
+    weights = np.ones((100, 100))
+    for method in ("auto", "dspg"):
+        for tol in (1e-3, 1e-13):
+            for term in ({"type": "l1", "lambda": 0.12}, {"type": "l1", "lambda": 0.12, "weights": weights}):
+                solver = {"method": method, "tol": tol, "max_iterations": 50}
+                yield {"samples": samples, "regularizers": [term], "constraints": [zeros], "solver": solver}
+    for p in (1.5, 2, "inf"):
+        block = {"type": "block", "lambda": 0.01, "p": p, "groups": [[0, 1], [2, 3]], "entries": "all"}
+        yield {"samples": few, "regularizers": [block]}
+    yield {"samples": few, "regularizers": [{"type": "cluster", "lambda": 0.1}], "solver": {"method": "paper"}}
+    yield {"samples": few, "constraints": [zeros, {"type": "linear", "terms": [[0, 0, 1]], "rhs": 30}]}
