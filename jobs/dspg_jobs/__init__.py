@@ -1,0 +1,1 @@
+"""What the API and the workers share: settings, job records in Redis, and arrays in files."""

@@ -1,0 +1,58 @@
+"""The library's objects, to and from storage."""
+
+from collections.abc import Collection
+from typing import Any
+
+from dspg import Problem, Result
+from dspg.request.parsing import parse
+from dspg.tables import Table
+from dspg_jobs.archive import read_archive, write_archive
+from dspg_jobs.storage import Storage
+
+
+def save_problem(storage: Storage, folder: str, problem: Problem) -> int:
+    return write_archive(storage, f"{folder}/problem", problem.model_dump(by_alias=True, exclude_none=True))
+
+
+def load_problem(storage: Storage, folder: str) -> Problem:
+    return parse(read_archive(storage, f"{folder}/problem"))
+
+
+def save_result(storage: Storage, name: str, result: Result) -> int:
+    return write_archive(storage, name, result.model_dump(by_alias=True))
+
+
+def load_result_fields(storage: Storage, name: str, skip: Collection[str] = ()) -> dict[str, Any]:
+    return read_archive(storage, name, skip)
+
+
+def load_fit(storage: Storage, name: str) -> Result:
+    """The result without its dual point and history, which are bulky and of no use to what derives from it."""
+    return Result.model_validate(read_archive(storage, name, skip=("dual", "history")) | {"history": []})
+
+
+def load_history(storage: Storage, name: str) -> list[dict[str, Any]]:
+    return read_archive(storage, name, skip=("dual", "precision"))["history"]
+
+
+def save_table(storage: Storage, folder: str, table: Table) -> int:
+    """Store the table, and beside it a description that is quick to read however long the table is."""
+    rows, columns = table.values.shape
+    description = {
+        "rows": rows,
+        "columns": columns,
+        "variables": table.variables,
+        "labels": list(table.labels),
+        "warnings": [notice.model_dump() for notice in table.warnings],
+    }
+    contents = {"values": table.values, "variables": table.variables, "labels": table.labels}
+    size = write_archive(storage, f"{folder}/table", contents)
+    return size + write_archive(storage, f"{folder}/description", description)
+
+
+def load_table(storage: Storage, folder: str) -> Table:
+    return Table(**read_archive(storage, f"{folder}/table"))
+
+
+def load_table_description(storage: Storage, folder: str) -> dict[str, Any]:
+    return read_archive(storage, f"{folder}/description")

@@ -1,0 +1,163 @@
+-- What workers do. A slot is one solving process, named 'machine:worker:process'. It holds at most one
+-- attempt at a job, under a lease that its worker renews. Only the job's newest attempt may write to it.
+
+local LIVE_HISTORY = 10000
+
+-- Returns the job if the slot's attempt is still the one that counts, and the id that the slot holds.
+local function held_by(slot)
+  local text = call('HGET', key('slots'), slot)
+  if not text then return nil end
+  local hold = cjson.decode(text)
+  local job = load('jobs', hold.job)
+  local current = job and job.status == 'running' and job.attempt == hold.attempt
+  return current and job or nil, hold.job
+end
+
+local function let_go(slot)
+  local job, id = held_by(slot)
+  call('HDEL', key('slots'), slot)
+  if id and call('EXISTS', key('jobs', id)) == 0 then
+    -- The job was deleted meanwhile, and the slot may have written to its folder since.
+    discard_later('jobs/' .. id, 0)
+  end
+  return job
+end
+
+local function busy_neighbours(slot)
+  local worker, machine = slot:match('^(([^:]*:)[^:]*:)')
+  local busy = {worker = 0, machine = 0}
+  for _, other in ipairs(call('HKEYS', key('slots'))) do
+    if other:sub(1, #machine) == machine then busy.machine = busy.machine + 1 end
+    if other:sub(1, #worker) == worker then busy.worker = busy.worker + 1 end
+  end
+  return busy
+end
+
+-- Puts the slot's job back in its old place in the queue. With `fault`, the attempt counts against the job.
+local function vacate(slot, fault, max_attempts, lane)
+  local job = let_go(slot)
+  if not job then return nil end
+  if fault then
+    job.losses = job.losses + 1
+    count('lost_attempts', 1)
+  end
+  if fault and job.losses >= max_attempts then
+    job.error = fault
+    conclude(job, 'failed')
+  else
+    job.lane, job.queued_at = lane or job.lane, now
+    job.started_at, job.progress, job.deadline = nil, nil, nil
+    call('UNLINK', key('history', job.id))
+    move(job, 'queued')
+  end
+  return job
+end
+
+function ops.claim(a)
+  -- The slot holds a job already if this call is a repeat, after a lost reply.
+  local job = held_by(a.slot)
+  if not job then
+    local id = call('ZRANGE', key('queue', a.lane), 0, 0)[1]
+    if not id then return nil end
+    job = load('jobs', id)
+    if not job then
+      call('ZREM', key('queue', a.lane), id)
+      return nil
+    end
+    job.attempt, job.started_at = job.attempt + 1, now
+    job.deadline = now + math.ceil((job.time_limit + a.grace) * 1000)
+    call('HSET', key('slots'), a.slot, cjson.encode({job = id, attempt = job.attempt}))
+    call('ZADD', key('leases'), now, a.slot)
+    observe('wait', now - job.queued_at)
+    move(job, 'running')
+  end
+  return {job = job, busy = busy_neighbours(a.slot)}
+end
+
+local function record_progress(job, a)
+  job.progress = a.progress or job.progress
+  for _, point in ipairs(a.points or {}) do
+    call('ZREMRANGEBYSCORE', key('history', job.id), point[1], point[1])
+    call('ZADD', key('history', job.id), point[1], point[2])
+  end
+  call('ZREMRANGEBYRANK', key('history', job.id), 0, -LIVE_HISTORY - 1)
+end
+
+function ops.report(a)
+  local job = held_by(a.slot)
+  if not job then return nil end
+  job.deadline = now + math.ceil(a.seconds_left * 1000)
+  record_progress(job, a)
+  save('jobs', job)
+  if a.progress then announce(job) end
+  local next_id = call('ZRANGE', key('queue', 'short'), 0, 0)[1]
+  local next_job = next_id and load('jobs', next_id)
+  return {busy = busy_neighbours(a.slot), short_lane_wait = next_job and (now - next_job.queued_at) / 1000 or 0}
+end
+
+function ops.complete(a)
+  local job = let_go(a.slot)
+  if not job then
+    -- True if this call is a repeat, after a lost reply.
+    job = load('jobs', a.id)
+    return job and job.result == a.result
+  end
+  job.result, job.result_bytes, job.termination, job.progress = a.result, a.bytes, a.termination, a.progress
+  job.bytes = job.bytes + a.bytes
+  count('stored_bytes', a.bytes)
+  -- From now on the result's file has the history.
+  call('UNLINK', key('history', job.id))
+  conclude(job, 'completed')
+  return true
+end
+
+function ops.fail(a)
+  local job = let_go(a.slot)
+  if job then
+    job.error = a.error
+    conclude(job, 'failed')
+  end
+  return job
+end
+
+function ops.release(a)
+  if a.gone then call('ZREM', key('leases'), a.slot) end
+  return vacate(a.slot, a.fault, a.max_attempts, a.lane)
+end
+
+-- After an outage of Redis every lease and deadline looks missed. Workers get a third of a lease to come back.
+local function settled(lease)
+  local pause = lease * 1000 / 3
+  if now - tonumber(call('HGET', key('pulse'), 'last') or 0) > pause then
+    call('HSET', key('pulse'), 'since', now)
+  end
+  call('HSET', key('pulse'), 'last', now)
+  return now - call('HGET', key('pulse'), 'since') >= pause
+end
+
+-- Returns the slots that work on an attempt which no longer counts, and the jobs just found overdue.
+function ops.renew(a)
+  local stale, overdue = {}, {}
+  local deadlines_count = settled(a.lease)
+  for _, slot in ipairs(a.slots) do
+    call('ZADD', key('leases'), now, slot)
+    local job, id = held_by(slot)
+    if job and deadlines_count and job.deadline < now then
+      job.error = a.overdue
+      conclude(job, 'failed')
+      overdue[#overdue + 1] = job
+    end
+    if id and not (job and job.status == 'running') then stale[slot] = id end
+  end
+  return {stale = stale, overdue = overdue}
+end
+
+function ops.reap(a)
+  local jobs = {}
+  if not settled(a.lease) then return jobs end
+  for _, slot in ipairs(call('ZRANGEBYSCORE', key('leases'), '-inf', now - a.lease * 1000)) do
+    call('ZREM', key('leases'), slot)
+    jobs[#jobs + 1] = vacate(slot, a.fault, a.max_attempts)
+  end
+  return jobs
+end

@@ -1,0 +1,95 @@
+-- What clients do with jobs.
+
+local function shown(job)
+  if job and job.status == 'queued' then
+    job.queue_position = call('ZRANK', key('queue', job.lane), job.id) + 1
+  end
+  return job
+end
+
+local function earlier_job(idempotency_key)
+  local id = idempotency_key and call('GET', key('idempotency', idempotency_key))
+  local job = id and load('jobs', id)
+  if job and (job.expires_at or math.huge) <= now then
+    return forget('jobs', job)
+  end
+  return job and shown(job) or nil
+end
+
+local function exceeded(limits, bytes)
+  if tonumber(call('HGET', key('totals'), 'jobs:queued') or 0) >= limits.queued_jobs then
+    return 'queued_jobs'
+  elseif lacks_room(bytes, limits.stored_bytes) then
+    return 'stored_bytes'
+  end
+end
+
+function ops.admit_job(a)
+  local earlier = earlier_job(a.idempotency_key)
+  if earlier then return {job = earlier} end
+  local limit = exceeded(a.limits, 1)
+  if not limit then discard_later('jobs/' .. a.id, DAY) end
+  return {exceeded = limit}
+end
+
+function ops.create_job(a)
+  local job = a.job
+  -- The call itself may be a repeat, after a lost reply.
+  local earlier = shown(load('jobs', job.id)) or earlier_job(job.idempotency_key)
+  if earlier then return {job = earlier} end
+  local limit = exceeded(a.limits, job.bytes)
+  if limit then return {exceeded = limit} end
+
+  adopt_files('jobs', job)
+  job.attempt, job.losses, job.queued_at = 0, 0, now
+  job.turn = call('HINCRBY', key('totals'), 'submitted', 1)
+  -- Cursors show this number, so it counts only the owner's own jobs.
+  job.number = call('HINCRBY', key('numbers'), job.owner, 1)
+  call('ZADD', key('listing', job.owner, 'all'), job.number, job.id)
+  if job.idempotency_key then
+    call('SET', key('idempotency', job.idempotency_key), job.id)
+  end
+  move(job, 'queued')
+  return {job = shown(job)}
+end
+
+function ops.get_job(a)
+  return shown(load_owned('jobs', a.id, a.owner))
+end
+
+function ops.list_jobs(a)
+  local found = call('ZREVRANGEBYSCORE', key('listing', a.owner, a.status or 'all'),
+    a.before and '(' .. a.before or '+inf', '-inf', 'WITHSCORES', 'LIMIT', 0, a.limit + 1)
+  local jobs = {}
+  for i = 1, math.min(#found / 2, a.limit) do
+    jobs[#jobs + 1] = shown(load_owned('jobs', found[2 * i - 1], a.owner))
+  end
+  return {jobs = jobs, next = #found / 2 > a.limit and found[2 * a.limit] or nil}
+end
+
+-- Iterations restart with each attempt, so `after` counts only for the attempt that it came from.
+function ops.get_history(a)
+  local job = shown(load_owned('jobs', a.id, a.owner))
+  if not job then return nil end
+  local after = (a.attempt or job.attempt) == job.attempt and a.after or -1
+  local points = call('ZRANGEBYSCORE', key('history', job.id), '(' .. after, '+inf')
+  return {job = job, points = '[' .. table.concat(points, ',') .. ']'}
+end
+
+function ops.cancel_job(a)
+  local job = load_owned('jobs', a.id, a.owner)
+  if job and not job.finished_at then conclude(job, 'cancelled') end
+  return job
+end
+
+function ops.delete(a)
+  local record = load_owned(a.kind, a.id, a.owner)
+  if not record then return false end
+  if a.kind == 'jobs' and not record.finished_at then conclude(record, 'cancelled') end
+  forget(a.kind, record)
+  return true
+end
+
+function ops.discard(a)
+  discard_later(a.folder, a.delay or 0)
+end

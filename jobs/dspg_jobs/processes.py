@@ -1,0 +1,131 @@
+"""Child processes that say when they are ready, are restarted when they die, and end with their parent.
+
+A child's standard input is its lifeline, a socket to the parent. The child writes a byte to it once it is ready,
+and reads the end of the file from it when the parent is gone, however that came about.
+"""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from dspg_jobs.errors import CannotStart
+
+CANNOT_START = 78  # EX_CONFIG
+_LONGEST_PAUSE = 5.0
+
+
+def python_module(name: str, *arguments: str) -> list[str]:
+    # -P keeps the user's working folder off the import path.
+    return [sys.executable, "-P", "-m", name, *arguments]
+
+
+class Child:
+    """The parent's handle on one process and its successors."""
+
+    def __init__(self, name: str, command: Sequence[str], **options: Any) -> None:
+        self.name = name
+        self._command, self._options = command, options
+        self._pause = 0.0
+        self._restart_at: float | None = None
+        self._launch()
+
+    def _launch(self) -> None:
+        self._lifeline, theirs = socket.socketpair()
+        self._lifeline.setblocking(False)
+        with theirs:
+            # A session of its own keeps Ctrl-C from the child, so that the parent can stop things in order.
+            self.process = subprocess.Popen(
+                self._command, stdin=theirs.fileno(), start_new_session=True, **self._options
+            )
+        self._launched_at = time.monotonic()
+        self._ready = False
+
+    @property
+    def ready(self) -> bool:
+        if self.process.poll() is not None:
+            return False
+        if not self._ready:
+            with suppress(OSError):
+                self._ready = bool(self._lifeline.recv(1))
+        return self._ready
+
+    def revive(self) -> int | None:
+        """Restart the process if it has ended, pausing if that keeps happening. Returns each exit status once."""
+        now = time.monotonic()
+        if self._restart_at is not None:
+            if now >= self._restart_at:
+                self._restart_at = None
+                self._launch()
+            return None
+        status = self.process.poll()
+        if status is not None:
+            self._lifeline.close()
+            crashed_early = status >= 0 and now - self._launched_at < 2 * _LONGEST_PAUSE
+            self._pause = min(2 * self._pause + 0.25, _LONGEST_PAUSE) if crashed_early else 0.0
+            self._restart_at = now + self._pause
+        return status
+
+
+def stop_children(children: Sequence[Child], patience: float) -> None:
+    """Ask them all to stop, and kill those that have not after `patience` seconds."""
+    for child in children:
+        child.process.terminate()
+        child.process.send_signal(signal.SIGCONT)
+    deadline = time.monotonic() + patience
+    for child in children:
+        with suppress(subprocess.TimeoutExpired):
+            child.process.wait(max(0.0, deadline - time.monotonic()))
+        child.process.kill()
+        child.process.wait()
+
+
+def hold_lifeline(on_loss: int) -> Callable[[], None]:
+    """In a child: send this process the signal `on_loss` when the parent ends. Call the result once ready."""
+    lifeline = os.dup(0)
+
+    def watch() -> None:
+        with suppress(OSError):
+            os.read(lifeline, 1)
+        os.kill(os.getpid(), on_loss)
+
+    def report_ready() -> None:
+        with suppress(OSError):
+            os.write(lifeline, b"!")
+
+    threading.Thread(target=watch, name="lifeline", daemon=True).start()
+    return report_ready
+
+
+class StopSignal:
+    """Becomes true on SIGINT, SIGTERM or SIGHUP. It takes no lock, as a signal handler must not."""
+
+    def __init__(self) -> None:
+        self._received = False
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                signal.signal(number, self._receive)
+
+    def _receive(self, *_: object) -> None:
+        self._received = True
+
+    def __bool__(self) -> bool:
+        return self._received
+
+
+def exit_status(run: Callable[[], None]) -> int:
+    """Run a part, and turn its reason for not starting into a message."""
+    try:
+        run()
+    except CannotStart as error:
+        print(f"dspg: {error}", file=sys.stderr)
+        return CANNOT_START
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    return 0

@@ -1,0 +1,77 @@
+"""The records that Redis holds. Times are milliseconds since 1970, by Redis's clock."""
+
+import secrets
+from typing import Any, Literal
+
+from pydantic import BaseModel, Json
+
+Status = Literal["queued", "running", "completed", "failed", "cancelled"]
+Lane = Literal["short", "long"]
+Kind = Literal["jobs", "datasets"]
+
+ID_PATTERN = r"[0-9a-f]{32}"
+
+
+def new_id() -> str:
+    return secrets.token_hex(16)
+
+
+def folder_of(kind: Kind, record_id: str) -> str:
+    return f"{kind}/{record_id}"
+
+
+class JobError(BaseModel):
+    """Why a job failed."""
+
+    code: str
+    detail: str
+
+
+class Submission(BaseModel):
+    """What is known of a job once its problem has been checked and stored."""
+
+    label: str | None = None
+    lane: Lane
+    variables: int
+    tasks: int
+    time_limit: float
+    bytes: int
+
+
+class JobRecord(Submission):
+    id: str
+    owner: str
+    status: Status
+    attempt: int
+    created_at: int
+    started_at: int | None = None
+    finished_at: int | None = None
+    expires_at: int | None = None
+    queue_position: int | None = None
+    # Text within Redis, whose own JSON would round the numbers to 14 digits.
+    progress: Json[dict[str, Any]] | None = None
+    termination: str | None = None
+    error: JobError | None = None
+    body_digest: str | None = None
+    result: str | None = None
+    result_bytes: int = 0
+
+    @property
+    def ended(self) -> bool:
+        return self.finished_at is not None
+
+    @property
+    def folder(self) -> str:
+        return folder_of("jobs", self.id)
+
+
+class DatasetRecord(BaseModel):
+    id: str
+    owner: str
+    bytes: int
+    created_at: int
+    expires_at: int
+
+    @property
+    def folder(self) -> str:
+        return folder_of("datasets", self.id)
