@@ -1,0 +1,11 @@
+"""The worker as a child of `dspg serve`."""
+
+import signal
+import sys
+
+from dspg_jobs.processes import exit_status, hold_lifeline
+from dspg_jobs.settings import load_settings
+from dspg_worker.foreman import run_worker
+
+if __name__ == "__main__":
+    sys.exit(exit_status(lambda: run_worker(load_settings(), on_ready=hold_lifeline(signal.SIGTERM))))

@@ -1,0 +1,148 @@
+"""The worker's main process. It solves nothing, so no solve can keep it from its duties.
+
+It renews its slots' leases, kills a slot that is stuck in an attempt which no longer counts, hands back the
+job of a slot that died, and does the same for other workers' slots once their leases run out.
+"""
+
+import logging
+import os
+import secrets
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import psutil
+from redis import RedisError
+
+from dspg_jobs.attempts import Attempts
+from dspg_jobs.connection import Connection
+from dspg_jobs.logs import configure_logging
+from dspg_jobs.processes import Child, StopSignal, python_module, stop_children
+from dspg_jobs.records import JobError
+from dspg_jobs.settings import Settings
+from dspg_jobs.storage import open_storage, prepare_data_dir
+from dspg_worker import faults
+from dspg_worker.machine import machine_id, out_of_memory_kills, usable_cores
+from dspg_worker.upkeep import TicketClerk, start_sweeper
+
+log = logging.getLogger("dspg.worker")
+
+MOST_DEFAULT_SLOTS = 4
+_TICK_SECONDS = 0.05
+_ROUND_SECONDS = 0.5
+# A slot stops by itself between iterations, which spares it a restart.
+_STOP_SECONDS = 1.5
+
+
+def _is_frozen(child: Child) -> bool:
+    try:
+        return psutil.Process(child.process.pid).status() == psutil.STATUS_STOPPED
+    except psutil.Error:
+        return True
+
+
+class Foreman:
+    def __init__(self, settings: Settings, connection: Connection) -> None:
+        self._name = f"{machine_id()}:{secrets.token_hex(6)}"
+        self._attempts = Attempts(connection, settings)
+        self._clerk = TicketClerk(connection, settings)
+        self._memory_kills = out_of_memory_kills()
+        self._gone: dict[str, JobError | None] = {}
+        self._stale_since: dict[tuple[str, str], float] = {}
+        self._redis_answers = True
+
+        cores = usable_cores(settings)
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": str(cores), "OMP_NUM_THREADS": str(cores)}
+        kinds = ["reserved"] + ["general"] * (
+            min(cores, MOST_DEFAULT_SLOTS) if settings.workers is None else settings.workers
+        )
+        self._slots = [
+            Child(kind, python_module("dspg_worker.slot", self._name, kind), env=environment) for kind in kinds
+        ]
+
+    def run(self, stop: StopSignal, on_ready: Callable[[], None]) -> None:
+        announced, next_round = False, 0.0
+        while not stop:
+            self._notice_deaths()
+            newly_ready = not announced and all(child.ready for child in self._slots)
+            if time.monotonic() >= next_round or (self._redis_answers and (self._gone or newly_ready)):
+                self._make_round()
+                next_round = time.monotonic() + _ROUND_SECONDS
+                if newly_ready and self._redis_answers:
+                    log.info("worker ready", extra={"slots": len(self._slots), "pid": os.getpid()})
+                    on_ready()
+                    announced = True
+            time.sleep(_TICK_SECONDS)
+
+    def hand_back(self) -> None:
+        """Stop the slots and requeue their jobs. Without Redis, the leases run out instead."""
+        stop_children(self._slots, patience=0)
+        for child in self._slots:
+            self._gone.setdefault(self._slot_name(child), None)
+        with suppress(RedisError):
+            self._release_gone()
+
+    def _slot_name(self, child: Child) -> str:
+        return f"{self._name}:{child.process.pid}"
+
+    def _notice_deaths(self) -> None:
+        for child in self._slots:
+            slot = self._slot_name(child)
+            if (status := child.revive()) is None or slot in self._gone:
+                continue
+            log.warning("slot died", extra={"pid": child.process.pid, "status": status})
+            self._gone[slot] = None if status == -signal.SIGTERM else faults.WORKER_LOST
+            if status == -signal.SIGKILL and (kills := out_of_memory_kills()) > self._memory_kills:
+                self._gone[slot], self._memory_kills = faults.OUT_OF_MEMORY, kills
+
+    def _make_round(self) -> None:
+        try:
+            self._release_gone()
+            self._renew()
+            for job in self._attempts.reap(faults.WORKER_LOST):
+                faults.log_setback(job, "lease ran out")
+            self._clerk.replace_lost_tickets()
+        except RedisError as error:
+            if self._redis_answers:
+                log.warning("Redis does not answer", extra={"cause": error})
+            self._redis_answers = False
+        else:
+            if not self._redis_answers:
+                log.info("Redis answers again")
+            self._redis_answers = True
+
+    def _release_gone(self) -> None:
+        for slot, fault in list(self._gone.items()):
+            job = self._attempts.release(slot, fault, gone=True)
+            faults.log_setback(job, fault.code if fault else "handed back")
+            del self._gone[slot]
+
+    def _renew(self) -> None:
+        live = {self._slot_name(child): child for child in self._slots if child.ready and not _is_frozen(child)}
+        stale, overdue = self._attempts.renew(list(live), faults.OVERDUE)
+        for job in overdue:
+            faults.log_setback(job, faults.OVERDUE.code)
+        now = time.monotonic()
+        self._stale_since = {hold: self._stale_since.get(hold, now) for hold in stale.items()}
+        for (slot, job_id), since in self._stale_since.items():
+            if now - since >= _STOP_SECONDS:
+                log.info("slot killed to stop its job", extra={"job": job_id})
+                live[slot].process.kill()
+                live[slot].process.wait()
+                # No fault, in case it had just moved on to another job.
+                self._gone[slot] = None
+
+
+def run_worker(settings: Settings, on_ready: Callable[[], None] = lambda: None) -> None:
+    """Work until SIGTERM or SIGINT. The slots read their settings from the environment."""
+    stop = StopSignal()
+    connection = Connection(settings)
+    prepare_data_dir(settings)
+    configure_logging(settings, "worker")
+    start_sweeper(connection, open_storage(settings))
+    foreman = Foreman(settings, connection)
+    try:
+        foreman.run(stop, on_ready)
+    finally:
+        foreman.hand_back()

@@ -1,0 +1,85 @@
+"""Progress on its way to Redis. The solver only appends to a queue, so a slow Redis never slows a solve."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from redis import RedisError
+
+from dspg import Progress
+from dspg_jobs.attempts import Attempts, Surroundings
+
+INTERVAL_SECONDS = 0.2
+GRACE_SECONDS = 5.0
+# Past its time limit a solve still has to end the iteration and certify its best iterate.
+GRACE_ITERATIONS = 3
+_BACKLOG = 2000
+_POINT_FIELDS = ("iteration", "dual_objective", "primal_objective", "gap", "seconds")
+
+
+def _point(progress: Progress) -> dict[str, Any]:
+    return {field: getattr(progress, field) for field in _POINT_FIELDS}
+
+
+class Reporter:
+    """Reports on one attempt from a thread of its own, and learns from the replies what goes on around it."""
+
+    def __init__(self, attempts: Attempts, slot: str, time_limit: float, surroundings: Surroundings) -> None:
+        self.surroundings: Surroundings | None = surroundings
+        """None once the attempt no longer counts."""
+        self._attempts, self._slot, self._time_limit = attempts, slot, time_limit
+        self._fresh: deque[Progress] = deque(maxlen=_BACKLOG)
+        self._unsent: deque[dict[str, Any]] = deque(maxlen=_BACKLOG)
+        self._latest: dict[str, Any] = {}
+        self._solving_since: float | None = None
+        self._longest_iteration = 0.0
+        self._ended = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="reporter", daemon=True)
+        self.add = self._fresh.append
+
+    def __enter__(self) -> "Reporter":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # A report still under way must not land on the slot's next job.
+        self._ended.set()
+        self._thread.join()
+
+    @contextmanager
+    def clock_running(self) -> Iterator[None]:
+        """The time limit is on solving, not on reading and writing files."""
+        self._solving_since = time.monotonic()
+        try:
+            yield
+        finally:
+            self._solving_since = None
+
+    def _run(self) -> None:
+        while not self._ended.wait(INTERVAL_SECONDS) and self.surroundings:
+            self._collect()
+            progress = self._latest if self._unsent else None
+            try:
+                reply = self._attempts.report(self._slot, list(self._unsent), progress, self._seconds_left())
+            except RedisError:
+                continue
+            self.surroundings = reply
+            self._unsent.clear()
+
+    def _collect(self) -> None:
+        for _ in range(len(self._fresh)):
+            progress = self._fresh.popleft()
+            point = _point(progress)
+            self._unsent.append(point)
+            self._longest_iteration = max(self._longest_iteration, progress.seconds - self._latest.get("seconds", 0))
+            # The primal side is not evaluated at every iteration: show its last known value.
+            self._latest |= {field: value for field, value in point.items() if value is not None}
+            self._latest["fraction"] = progress.fraction
+
+    def _seconds_left(self) -> float:
+        since = self._solving_since
+        spent = 0.0 if since is None else time.monotonic() - since
+        return self._time_limit - spent + GRACE_SECONDS + GRACE_ITERATIONS * self._longest_iteration

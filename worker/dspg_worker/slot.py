@@ -1,0 +1,89 @@
+"""A slot: one process that is a Celery worker and solves in its main thread.
+
+Celery's pools would put a second process and a pipe in every job's way, and still could not interrupt LAPACK.
+The foreman does that from outside.
+"""
+
+import fcntl
+import gc
+import logging
+import os
+import signal
+import sys
+import warnings
+from typing import Any
+
+from celery import signals
+from celery.exceptions import SecurityWarning
+from celery.worker.consumer import Consumer
+
+from dspg_jobs.logs import configure_logging
+from dspg_jobs.processes import hold_lifeline
+from dspg_jobs.records import Lane
+from dspg_jobs.settings import Settings, load_settings
+from dspg_jobs.tickets import SOLVE_TASK, celery_app, queue_of
+
+log = logging.getLogger("dspg.worker")
+
+
+class _PromptConsumer(Consumer):
+    def ensure_connected(self, conn: Any) -> Any:
+        """Celery's own pauses grow to 30 s, which jobs would sit out after Redis is back."""
+        return conn.ensure_connection(max_retries=None, interval_start=0.25, interval_step=0.25, interval_max=1)
+
+
+def _warm_up(settings: Settings) -> None:
+    import dspg
+
+    # With an empty numba cache one slot compiles, and the others then load what it wrote.
+    with (settings.data_dir / "warm-up.lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        dspg.warm_up()
+
+
+def run_slot(worker: str, reserved: bool) -> None:
+    report_ready = hold_lifeline(signal.SIGKILL)
+    settings = load_settings()
+    configure_logging(settings, "worker")
+    _warm_up(settings)
+    from dspg_worker.runner import Runner
+
+    runner = Runner(settings, f"{worker}:{os.getpid()}", reserved)
+    app = celery_app(settings)
+
+    @app.task(name=SOLVE_TASK)
+    def solve_next(lane: Lane) -> None:
+        try:
+            runner.solve_next(lane)
+        except BaseException:
+            # The slot may still hold the job. Its death is the one sure way to hand that back.
+            log.exception("slot failed")
+            os._exit(1)
+
+    def on_ready(**_: object) -> None:
+        # Celery's handlers would wait for the solve. The foreman hands the job back instead.
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)
+        gc.freeze()
+        report_ready()
+
+    # Celery warns of running as root because of pickled messages. Only JSON is accepted.
+    warnings.simplefilter("ignore", SecurityWarning)
+    signals.setup_logging.connect(lambda **_: None, weak=False)
+    signals.worker_ready.connect(on_ready, weak=False)
+    lanes: list[Lane] = ["short"] if reserved else ["short", "long"]
+    app.Worker(
+        pool_cls="solo",
+        consumer_cls=_PromptConsumer,
+        queues=[queue_of(lane) for lane in lanes],
+        hostname=f"{os.getpid()}@{worker}",
+        prefetch_multiplier=0,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+        quiet=True,
+    ).start()
+
+
+if __name__ == "__main__":
+    run_slot(worker=sys.argv[1], reserved=sys.argv[2] == "reserved")
