@@ -1,0 +1,20 @@
+"""The API as a child of `dspg serve`, which passes the number of the listening socket."""
+
+import signal
+import socket
+import sys
+
+from dspg_jobs.processes import exit_status, hold_lifeline
+from dspg_jobs.settings import load_settings
+
+
+def _run() -> None:
+    report_ready = hold_lifeline(signal.SIGTERM)
+    listener = socket.socket(fileno=int(sys.argv[1]))
+    from dspg_service.server import run_api
+
+    run_api(load_settings(), listener, report_ready)
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status(_run))

@@ -1,0 +1,87 @@
+"""From a body to a checked, stored problem. These functions block, and are offloaded."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from dspg import Problem
+from dspg.data import inspect
+from dspg.notice import Notice
+from dspg.request import wire
+from dspg.request.parsing import parse
+from dspg.request.size import Size, measure
+from dspg.tables import Table
+from dspg_jobs import documents
+from dspg_jobs.errors import FileMissing
+from dspg_jobs.records import ID_PATTERN, DatasetRecord, Submission
+from dspg_service.bodies import Body
+from dspg_service.limits import check_limits, check_size, lane_for
+from dspg_service.offload import LIGHT_BYTES, Tools
+
+_LISTS = ("tasks", "regularizers", "constraints")
+
+
+class TooHeavy(Exception):
+    """A small body stands for big datasets, so it belongs in a helper process after all."""
+
+
+def _items(document: dict[str, Any], field: str) -> list[Any]:
+    items = document.get(field)
+    return items if isinstance(items, list) else []
+
+
+def _dataset_references(document: dict[str, Any]) -> Iterator[str]:
+    for part in (document, *(item for field in _LISTS for item in _items(document, field))):
+        for value in part.values() if isinstance(part, dict) else ():
+            reference = value.get("dataset") if isinstance(value, dict) else None
+            if isinstance(reference, str) and re.fullmatch(ID_PATTERN, reference):
+                yield reference
+
+
+def _examine(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Problem, Size, list[Notice]]:
+    """Check the request, cheapest checks first, so that nothing large is built for one that is past a limit."""
+    settings = tools.settings
+    document = wire.loads(body.read(), settings.max_nesting)
+    tasks, regularizers, constraints = (len(_items(document, field)) for field in _LISTS)
+    check_limits(settings, tasks=tasks, terms=regularizers + constraints)
+
+    uses = Counter(_dataset_references(document))
+    found = (tools.connection.call("use_dataset", id=dataset_id, owner=owner) for dataset_id in uses)
+    datasets = {record["id"]: DatasetRecord.model_validate(record) for record in found if record}
+    # Every reference may make a copy.
+    referenced_bytes = sum(dataset.bytes * uses[dataset.id] for dataset in datasets.values())
+    check_limits(settings, memory_bytes=referenced_bytes)
+    if referenced_bytes > LIGHT_BYTES and not in_helper:
+        raise TooHeavy
+
+    def load_dataset(dataset_id: str) -> Table:
+        try:
+            return documents.load_table(tools.storage, datasets[dataset_id].folder)
+        except FileMissing:
+            if tools.connection.call("get_dataset", id=dataset_id, owner=owner):
+                raise
+            raise KeyError(dataset_id) from None
+
+    problem = parse(document, load_dataset)
+    size = measure(problem)
+    check_size(settings, size)
+    return problem, size, inspect(problem)
+
+
+def validate(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Size, list[Notice]]:
+    return _examine(tools, owner, body, in_helper)[1:]
+
+
+def store(tools: Tools, owner: str, body: Body, in_helper: bool, folder: str) -> Submission:
+    """The stored problem holds its own copy of every dataset, so it outlives them."""
+    problem, size, _ = _examine(tools, owner, body, in_helper)
+    stored_bytes = documents.save_problem(tools.storage, folder, problem)
+    return Submission(
+        label=problem.label,
+        lane=lane_for(size, stored_bytes),
+        variables=size.variables,
+        tasks=size.tasks,
+        time_limit=problem.solver.time_limit,
+        bytes=stored_bytes,
+    )

@@ -1,0 +1,31 @@
+"""Short-lived files: big bodies on their way in, and big replies on their way out."""
+
+import secrets
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from dspg_jobs.settings import Settings
+from dspg_jobs.storage.local import disk_errors, require_room
+
+_ABANDONED_SECONDS = 3600
+
+
+def new_scratch_path(settings: Settings) -> Path:
+    """Also clears away what a killed process left."""
+    folder = settings.data_dir / "scratch"
+    with disk_errors():
+        folder.mkdir(exist_ok=True)
+        for path in folder.iterdir():
+            with suppress(FileNotFoundError):
+                if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
+                    path.unlink()
+    return folder / secrets.token_hex(16)
+
+
+def append(path: Path, chunks: Iterable[bytes], reserve: int) -> None:
+    with disk_errors(), path.open("ab") as file:
+        for chunk in chunks:
+            require_room(path.parent, len(chunk), reserve)
+            file.write(chunk)
