@@ -1,0 +1,190 @@
+"""Tables in a request (DataFrames, `Table`s and dataset references), replaced by the plain fields they stand for."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dspg.errors import InvalidProblem, quoted
+from dspg.tables import Table, UnreadableTable
+from dspg.tables.errors import some
+
+Loader = Callable[[str], Table]
+MATRIX_FIELDS = ("samples", "covariance")
+
+
+def inline_tables(document: dict[str, Any], load: Loader | None, keep_datasets: bool = False) -> dict[str, Any]:
+    """A copy of the request with arrays, `variables` and `tasks` in place of tables and `task_column`.
+
+    `load` gives a dataset by its id, and raises LookupError if there is none. Tables that carry names are
+    matched by name, so the order of their columns does not matter. `keep_datasets` leaves dataset references
+    for a service to resolve.
+    """
+    document = dict(document)
+    inliner = _Inliner(document.get("variables"), load and cache(load), keep_datasets)
+    remote = keep_datasets and isinstance(document.get("samples"), dict)
+    if not remote and (task_column := document.pop("task_column", None)) is not None:
+        if document.get("tasks") is not None:
+            raise InvalidProblem("task_column", "It cannot be combined with `tasks`; give one of them.")
+        document["tasks"] = inliner.split_into_tasks(document.pop("samples", None), task_column)
+    document = inliner.inline(document, "")
+    for field in ("tasks", "regularizers", "constraints"):
+        if isinstance(items := document.get(field), list | tuple):
+            document[field] = [
+                inliner.inline(item, f"{field}[{index}].") if isinstance(item, dict) else item
+                for index, item in enumerate(items)
+            ]
+    if document.get("variables") is None and inliner.names is not None:
+        document["variables"] = inliner.names
+    return document
+
+
+def is_data_frame(value: object) -> bool:
+    """Whether this is a pandas, Polars or Arrow table, told without importing any of them."""
+    return hasattr(value, "columns") and hasattr(value, "__arrow_c_stream__")
+
+
+class _Inliner:
+    def __init__(self, variables: Any, load: Loader | None, keep_datasets: bool) -> None:
+        self.load, self.keep_datasets = load, keep_datasets
+        given = isinstance(variables, list | tuple) and all(isinstance(name, str) for name in variables)
+        self.names: list[str] | None = list(variables) if given else None
+        self.header: list[str] | None = None  # the first named table's columns, in the problem's order
+
+    def inline(self, part: dict[str, Any], prefix: str) -> dict[str, Any]:
+        part = dict(part)
+        for key in (*MATRIX_FIELDS, "weights", "pairs"):
+            field = prefix + key
+            if (table := self._table(part.get(key), field, quiet=key == "pairs")) is None:
+                continue
+            columns = part[key].get("columns") if isinstance(part[key], dict) else None
+            if key == "pairs":
+                part[key] = _pairs(table, columns, field)
+            else:
+                square = key != "samples"
+                part[key] = self._aligned(_select(table, columns, field, square), field, square)
+        return part
+
+    def split_into_tasks(self, samples: Any, column: Any) -> list[dict[str, Any]]:
+        if not isinstance(column, str):
+            raise InvalidProblem("task_column", "It must be the name of a column.")
+        if (table := self._table(samples, "samples", task_column=column)) is None:
+            raise InvalidProblem(
+                "task_column", "It needs `samples` to be a dataset or a DataFrame; otherwise use `tasks`."
+            )
+        labels = _task_labels(table, column)
+        table = _select(table, samples.get("columns") if isinstance(samples, dict) else None, "samples", square=False)
+        if table.variables and column in table.variables:
+            table = _select(table, [name for name in table.variables if name != column], "samples", square=False)
+        values = self._aligned(table, "samples", square=False)
+        rows: dict[str, list[int]] = {}
+        for row, label in enumerate(labels):
+            rows.setdefault(label, []).append(row)
+        if "" in rows:
+            detail = f"{quoted(column)} is empty in data row {rows[''][0] + 1}; give every row a label."
+            raise InvalidProblem("task_column", detail)
+        if len(rows) == len(labels):
+            detail = f"{quoted(column)} differs in every row; name a column whose labels group the rows."
+            raise InvalidProblem("task_column", detail)
+        return [{"name": label, "samples": values[members]} for label, members in rows.items()]
+
+    def _table(self, value: Any, field: str, quiet: bool = False, task_column: str | None = None) -> Table | None:
+        if isinstance(value, Table):
+            return value
+        if isinstance(value, dict):
+            return None if self.keep_datasets else self._dataset(value, field)
+        if not is_data_frame(value):
+            return None
+        from dspg.tables.typed import from_data_frame
+
+        try:
+            table = from_data_frame(value, task_column, allow_only_labels=quiet)
+        except UnreadableTable as error:
+            raise InvalidProblem(field, str(error)) from None
+        for notice in [] if quiet else table.warnings:
+            warnings.warn(f"{field}: {notice.detail}", stacklevel=2)
+        return table
+
+    def _dataset(self, reference: dict[str, Any], field: str) -> Table:
+        if not isinstance(reference.get("dataset"), str) or not reference.keys() <= {"dataset", "columns"}:
+            raise InvalidProblem(
+                field, 'It must be a list of rows, or {"dataset": ID} with an optional "columns" list.'
+            )
+        if self.load is None:
+            raise InvalidProblem(field, "Datasets live in a service; here pass an array, a DataFrame or a Table.")
+        try:
+            return self.load(reference["dataset"])
+        except LookupError:
+            detail = f"There is no dataset {quoted(reference['dataset'])}; it may have expired, so upload it again."
+            raise InvalidProblem(f"{field}.dataset", detail) from None
+
+    def _aligned(self, table: Table, field: str, square: bool) -> np.ndarray:
+        """The values, with the variables in the problem's order. Other names in `variables` rename by position."""
+        own = table.variables
+        if own is None:
+            return table.values
+        if self.names is not None and sorted(self.names) == sorted(own):
+            order = self.names
+        elif self.header is None:
+            order = own
+        elif set(self.header) == set(own):
+            order = self.header
+        else:
+            odd = sorted(set(self.header) ^ set(own))
+            raise InvalidProblem(field, f"It has other columns than the first table: {some(odd)} not in both.")
+        self.header = self.header or order
+        self.names = order if self.names is None else self.names
+        return _select(table, None if order == own else order, field, square).values
+
+
+def _select(table: Table, columns: Any, field: str, square: bool) -> Table:
+    """Those columns, and in a square matrix the same rows."""
+    if columns is None:
+        return table
+    height, width = table.values.shape
+    if square and height != width:
+        raise InvalidProblem(field, f"It must be square, but the table has {height} rows and {width} numeric columns.")
+    field += ".columns"
+    columns = columns.tolist() if isinstance(columns, np.ndarray) else columns
+    if not isinstance(columns, list | tuple) or not columns:
+        raise InvalidProblem(field, "It must list at least one column, by name or 0-based index.")
+    positions = {name: index for index, name in enumerate(table.variables or [])}
+    chosen = []
+    for column in columns:
+        if isinstance(column, str) and column in positions:
+            chosen.append(positions[column])
+        elif type(column) is int and 0 <= column < width:
+            chosen.append(column)
+        elif isinstance(column, str) and column in table.labels:
+            raise InvalidProblem(field, f"{quoted(column)} was set aside as labels, so it cannot be a variable.")
+        else:
+            known = f"{some(table.variables)} or " if table.variables else ""
+            raise InvalidProblem(field, f"There is no column {quoted(column)}; use {known}an index below {width}.")
+    if len(set(chosen)) < len(chosen):
+        raise InvalidProblem(field, "It lists a column twice; list each once.")
+    values = table.values[np.ix_(chosen, chosen)] if square else table.values[:, chosen]
+    return replace(table, values=values, variables=table.variables and [table.variables[index] for index in chosen])
+
+
+def _task_labels(table: Table, column: str) -> list[str]:
+    if column in table.labels:
+        return table.labels[column]
+    if table.variables and column in table.variables:
+        codes = table.values[:, table.variables.index(column)]
+        return ["" if np.isnan(code) else repr(code).removesuffix(".0") for code in codes.tolist()]
+    known = f"the label columns are {some(list(table.labels))}" if table.labels else "the table has no label column"
+    raise InvalidProblem("task_column", f"There is no column {quoted(column)}; {known}.")
+
+
+def _pairs(table: Table, columns: Any, field: str) -> Any:
+    """Two columns of names, or of indices."""
+    if columns is None and table.values.shape[1] != 2 and len(table.labels) == 2:
+        columns = list(table.labels)
+    if isinstance(columns, list | tuple) and columns and all(isinstance(c, str) and c in table.labels for c in columns):
+        return [list(pair) for pair in zip(*(table.labels[column] for column in columns), strict=True)]
+    values = _select(table, columns, field, square=False).values
+    whole = (np.abs(values) < 2**53).all() and (values == np.rint(values)).all()
+    return values.astype(np.int64) if whole else values

@@ -1,0 +1,65 @@
+"""Which character separates the cells, and the rows that it gives."""
+
+import csv
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from dspg.tables.spellings import is_number
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+# In order of preference: a comma or a space is the likeliest to stand inside a cell.
+DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+ONE_COLUMN = "\x1f"
+
+
+def split_rows(lines: Iterable[str], delimiter: str) -> "Reader":
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def detect_delimiter(lines: list[str], decimal_comma: bool) -> str:
+    """The delimiter that splits most lines, and leaves the most text readable as numbers."""
+    lines = [line for line in lines if line.strip() and not line.startswith("# ")]
+    text = "".join(lines)
+    candidates = [d for d in DELIMITERS.values() if d != " " and d in text]
+    if decimal_comma and "," in candidates and '",' not in text and ',"' not in text:
+        candidates.remove(",")
+    splits = {d: rows for d in candidates if _mostly_split(rows := _sample_rows(lines, d), d)}
+    best = max(splits, key=lambda d: _digits(splits[d]), default=None)
+    if best not in (None, ","):
+        return best
+    spaced = _sample_rows(lines, " ")
+    if not _mostly_split(spaced, " ") or _digits(spaced) <= (_digits(splits[best]) if best else 0):
+        return best or ONE_COLUMN
+    if best is None:  # one column of "1 234" or "5 €" is not two
+        return ONE_COLUMN if len(spaced[0]) == 1 and all(is_number(line.strip()) for line in lines[1:]) else " "
+    # Spaces beat commas only where the commas are decimal marks.
+    cells = [cell for row in spaced if any(map(is_number, row)) for cell in row if "," in cell]
+    same_width = len({len(row) for row in splits[best]}) == 1 and not is_number(spaced[0][-1])
+    return " " if not same_width and 2 * sum(bool(is_number(cell)) for cell in cells) > len(cells) else ","
+
+
+def _sample_rows(lines: list[str], delimiter: str) -> list[list[str]]:
+    rows = []
+    with suppress(csv.Error):  # reported with its line once the file is read in earnest
+        for row in split_rows(lines, delimiter):
+            rows.append([cell.strip() for cell in row[:50]] or [""])
+    return rows
+
+
+def _mostly_split(rows: list[list[str]], delimiter: str) -> bool:
+    """Judged by the rows with numbers, so that a long preamble does not count."""
+    numeric = [row for row in rows if any(map(is_number, row))] or rows
+    # A stray tab at the end of a line separates nothing.
+    widths = [len(row) - (delimiter == "\t" and not row[-1]) for row in numeric]
+    return 2 * sum(width > 1 for width in widths) >= len(numeric) > 0
+
+
+def _digits(rows: list[list[str]]) -> float:
+    """The share of the cells' text that is numbers, the delimiter counting as text."""
+    numbers = sum(len(cell) for row in rows for cell in row if is_number(cell))
+    return numbers / max(1, sum(len(cell) + 1 for row in rows for cell in row))

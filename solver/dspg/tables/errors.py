@@ -1,0 +1,51 @@
+import errno
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from dspg.errors import listed, quoted
+
+
+class UnreadableTable(ValueError):
+    """The file is broken or ambiguous. The message names the place, and the option that settles it."""
+
+
+class TableTooLarge(ValueError):
+    """The file, once decompressed or held as float64, exceeds the limit."""
+
+
+FLOAT_BYTES = 8
+MAX_COLUMNS = 100_000
+
+
+def some(names: Sequence[object], limit: int = 5) -> str:
+    return listed(map(quoted, names), limit)
+
+
+def check_bytes(count: int, max_bytes: int | None) -> None:
+    if max_bytes is not None and count > max_bytes:
+        raise TableTooLarge(f"The file unpacks to more than the limit of {max_bytes:,} bytes; send a part of it.")
+
+
+def check_shape(rows: int, columns: int, max_bytes: int | None) -> None:
+    """Call this with a file's own claim of its shape, before allocating."""
+    if columns > MAX_COLUMNS:
+        raise TableTooLarge(f"The table has more than {MAX_COLUMNS:,} columns; variables belong in columns.")
+    if max_bytes is not None and rows * max(columns, 1) * FLOAT_BYTES > max_bytes:
+        raise TableTooLarge(
+            f"The table has more than {max_bytes // FLOAT_BYTES:,} cells, which as float64 is the limit of "
+            f"{max_bytes:,} bytes; send fewer rows or columns."
+        )
+
+
+@contextmanager
+def damage_reported(kind: str) -> Iterator[None]:
+    """Libraries meet a damaged file with almost any exception; the user needs one message."""
+    try:
+        yield
+    except (UnreadableTable, TableTooLarge, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in {errno.ENOSPC, errno.EDQUOT}:
+            raise
+        reason = quoted(str(error) or type(error).__name__, limit=120)
+        raise UnreadableTable(f"The {kind} file is damaged or cut short ({reason}); save it again.") from error

@@ -1,0 +1,102 @@
+"""Sources whose columns carry their own types: Parquet files, DataFrames and structured arrays."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dspg.errors import quoted
+from dspg.tables.columns import Column, build_table
+from dspg.tables.errors import UnreadableTable, check_bytes, check_shape, damage_reported
+from dspg.tables.options import ReadOptions
+from dspg.tables.table import Table
+
+
+def read_parquet(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
+    import pyarrow.parquet as pq
+
+    with damage_reported("Parquet"):
+        parquet = pq.ParquetFile(file)
+        metadata, schema = parquet.metadata, parquet.schema_arrow
+        groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+        check_shape(max(metadata.num_rows, sum(group.num_rows for group in groups)), metadata.num_columns, max_bytes)
+        check_bytes(sum(group.total_byte_size for group in groups), max_bytes)
+        for field in schema:
+            _check_flat(field.name, field.type)
+            if pa.types.is_fixed_size_binary(field.type):
+                check_bytes(field.type.byte_width * metadata.num_rows, max_bytes)
+        # Text stays dictionary-encoded until its expanded size is known.
+        stored = [index for index in range(len(schema)) if parquet.schema.column(index).physical_type == "BYTE_ARRAY"]
+        table = pq.ParquetFile(file, metadata=metadata, read_dictionary=stored).read(use_threads=False)
+        check_bytes(sum(_expanded_bytes(chunk) for cells in table.columns for chunk in cells.chunks), max_bytes)
+        index = (schema.pandas_metadata or {}).get("index_columns", [])
+        columns = []
+        for position, (field, cells) in enumerate(zip(schema, table.columns, strict=True)):
+            if pa.types.is_dictionary(cells.type) and not pa.types.is_dictionary(field.type):
+                cells = cells.cast(cells.type.value_type)
+            columns.append(replace(_column(field.name, position, cells), names_rows=field.name in index))
+        return _from_columns(columns, options)
+
+
+def from_data_frame(frame: Any, task_column: str | None = None, allow_only_labels: bool = False) -> Table:
+    """A pandas, Polars or Arrow table. A pandas index is left out, unless it names the tasks or a matrix's rows."""
+    options = ReadOptions(header=True if allow_only_labels else None, skip_footer=0)
+    if hasattr(frame, "iloc"):
+        if task_column in frame.index.names and task_column is not None and task_column not in frame.columns:
+            frame = frame.reset_index(task_column)
+        unnamed = list(frame.columns) == list(range(frame.shape[1]))
+        if not unnamed and frame.shape[0] == frame.shape[1] and set(frame.index) == set(frame.columns):
+            frame = frame.loc[frame.columns]
+        named = [(None if unnamed else str(name), _from_pandas(series)) for name, series in frame.items()]
+    else:
+        arrow = pa.table(frame)
+        named = list(zip(arrow.column_names, arrow.columns, strict=True))
+    if task_column in dict(named) and task_column is not None:
+        options = options.model_copy(update={"labels": [task_column]})
+    table = from_named_arrays(named, options)
+    only_task = list(table.labels) == [task_column]
+    return replace(table, warnings=[w for w in table.warnings if not (only_task and w.code == "columns_set_aside")])
+
+
+def from_named_arrays(named: Iterable[tuple[str | None, Any]], options: ReadOptions) -> Table:
+    return _from_columns([_column(name, position, cells) for position, (name, cells) in enumerate(named)], options)
+
+
+def _from_columns(columns: list[Column], options: ReadOptions) -> Table:
+    rows = len(columns[0].cells) - (options.skip_footer or 0) if columns else 0
+    if rows <= 0:
+        raise UnreadableTable("The table holds no rows of data.")
+    columns = [replace(column, cells=column.cells.slice(0, rows)) for column in columns]
+    return build_table(columns, options, lambda row: f"Row {row + 1}", [])
+
+
+def _from_pandas(series: Any) -> pa.Array:
+    try:
+        return pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # mixed types: read them as a file's text would be
+        return pa.array([str(cell) for cell in series])
+
+
+def _column(name: str | None, position: int, cells: Any) -> Column:
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    kind = cells.type
+    _check_flat(name, kind)
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind) or kind == pa.null():
+        cells = pc.utf8_trim_whitespace(cells.cast(pa.large_string())).fill_null("")
+    elif pa.types.is_floating(kind):
+        cells = cells.cast(pa.float64())
+        cells = pc.if_else(pc.is_nan(cells), None, cells)
+    return Column(name, position, cells)
+
+
+def _check_flat(name: str | None, kind: pa.DataType) -> None:
+    if pa.types.is_nested(getattr(kind, "storage_type", kind)):
+        raise UnreadableTable(f"Column {quoted(name)} holds lists or records; give each variable a column of its own.")
+
+
+def _expanded_bytes(cells: pa.Array) -> int:
+    if pa.types.is_dictionary(cells.type) and not pa.types.is_primitive(cells.type.value_type):
+        return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+    return 0
