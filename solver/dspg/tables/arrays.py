@@ -1,7 +1,7 @@
 """NumPy's .npy and Matrix Market: bare matrices, whose headers claim a shape that is checked before it is believed."""
 
-import codecs
 import io
+import json
 import math
 import os
 import re
@@ -58,7 +58,12 @@ def read_npy(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Tab
 def read_matrix_market(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
     from scipy import io as scipy_io
 
-    text = file.read().removeprefix(codecs.BOM_UTF8).lstrip().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    text = file.read()
+    if (
+        encoding := json.detect_encoding(text)
+    ) != "utf-8":  # tells Unicode's forms apart in any text that begins as ASCII
+        text = text.decode(encoding, "replace").encode()
+    text = text.lstrip().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     text = text.rstrip(b"\x1a\0 \t\n") + b"\n"
     with damage_reported("Matrix Market"):
         rows, columns, entries, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(text))

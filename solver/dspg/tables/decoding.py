@@ -21,8 +21,13 @@ _FOREIGN_WORD = re.compile(rb"[^\s,;\"]{0,20}[\x80-\xff][^\s,;\"]{0,20}")
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\x80-\xff]{3}(?![A-Za-z])|[\x81\x8d\x8f\x90\x9d]")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
+STRAY_BYTES = "dspg-cp1252"
+"""An error handler that reads as Windows-1252 what is not UTF-8, since edited files often hold both."""
+codecs.register_error(STRAY_BYTES, lambda error: (error.object[error.start : error.end].decode("cp1252"), error.end))  # type: ignore[attr-defined]
+
 
 def detect_encoding(file: BinaryIO) -> tuple[str, list[Notice]]:
+    """With a notice, the encoding is a guess and needs the `STRAY_BYTES` handler."""
     head = file.read(4096)
     file.seek(0)
     for mark, encoding in _MARKS.items():
@@ -32,7 +37,7 @@ def detect_encoding(file: BinaryIO) -> tuple[str, list[Notice]]:
     for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
         if high.count(0) > max(len(high) / 3, 4 * low.count(0)):
             return encoding, []
-    if _CONTROL.search(head.rstrip(b"\0")):
+    if len(_CONTROL.findall(head.rstrip(b"\0"))) > len(head) / 50:
         raise UnreadableTable("The file is neither text nor a known binary format; save the table as CSV or xlsx.")
     piece = _first_piece_not_utf8(file)
     file.seek(0)
@@ -64,7 +69,7 @@ def _legacy_encoding(piece: bytes) -> tuple[str, list[Notice]]:
             "Set the option `encoding`, or save the file as UTF-8."
         )
     detail = (
-        f"The file is not UTF-8 and was read as Windows-1252. If {quoted(word.decode('cp1252'))} is misspelt, "
-        "set the option `encoding`."
+        "The file is not UTF-8 and was read as Windows-1252. "
+        f"If {quoted(word.decode('utf-8', STRAY_BYTES))} is misspelt, set the option `encoding`."
     )
-    return "cp1252", [Notice(code="encoding_assumed", detail=detail)]
+    return "utf-8", [Notice(code="encoding_assumed", detail=detail)]

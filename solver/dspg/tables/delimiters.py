@@ -54,9 +54,9 @@ def _sample_rows(lines: list[str], delimiter: str) -> list[list[str]]:
 def _mostly_split(rows: list[list[str]], delimiter: str) -> bool:
     """Judged by the rows with numbers, so that a long preamble does not count."""
     numeric = [row for row in rows if any(map(is_number, row))] or rows
-    # A stray tab at the end of a line separates nothing.
-    widths = [len(row) - (delimiter == "\t" and not row[-1]) for row in numeric]
-    return 2 * sum(width > 1 for width in widths) >= len(numeric) > 0
+    if delimiter == "\t" and all(sum(map(bool, row)) < 2 for row in rows):  # only stray tabs, at the ends of lines
+        return False
+    return 2 * sum(len(row) > 1 for row in numeric) >= len(numeric) > 0
 
 
 def _digits(rows: list[list[str]]) -> float:

@@ -42,7 +42,7 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None,
         # Each reader is imported when needed: Arrow, openpyxl and scipy.io are slow to load.
         if head.startswith(b"\x93NUMPY"):
             from dspg.tables.arrays import read_npy as reader
-        elif re.match(rb"(?i)(\xef\xbb\xbf)?\s*%%?MatrixMarket", head):
+        elif re.match(rb"(?i)[\s\xbb\xbf\xef\xfe\xff]*%%?MatrixMarket", head.replace(b"\0", b"")):
             from dspg.tables.arrays import read_matrix_market as reader
         elif head.startswith(b"PAR1\x15"):
             from dspg.tables.typed import read_parquet as reader

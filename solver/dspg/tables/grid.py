@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from dspg.tables.errors import UnreadableTable, check_shape
 
 _BATCH_CELLS = 1 << 16
-_PADDING = " \t\r\n\u00a0\u2009\u200b\u202f\u3000\ufeff"
+_PADDING = " \0\t\r\n\u00a0\u2009\u200b\u202f\u3000\ufeff"
 
 
 @dataclass(frozen=True)

@@ -65,13 +65,18 @@ def _end_of_data(grid: Grid, top: Top, options: ReadOptions) -> int:
         end -= 1
     if end - top.first_data_row > 2:
         label = next(cell for cell in grid.row(end - 1) if cell)
-        # In a matrix with names on both edges, a variable may well be called Total.
-        if _SUMMARY.fullmatch(label) and label not in (top.names or ()):
+        if _SUMMARY.fullmatch(label) and not _recurs(grid, top, end, label):
             raise UnreadableTable(
                 f"{grid.place(end - 1)} is labelled {quoted(label)} and may be a summary, not an observation; "
                 "set the option `skip_footer` to the number of rows to drop at the end, or to 0 to keep it."
             )
     return end
+
+
+def _recurs(grid: Grid, top: Top, end: int, label: str) -> bool:
+    """Whether the last row's label is a group's, or a variable's in a matrix with names on both edges."""
+    labels = grid.column(grid.row(end - 1).index(label), slice(top.first_data_row, end)).to_pylist()
+    return labels.count(label) > 1 or set(labels) <= set(top.names or ())
 
 
 def _is_note(grid: Grid, row: int, first_data_row: int) -> bool:

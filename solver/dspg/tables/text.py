@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import BinaryIO
 
 from dspg.notice import Notice
-from dspg.tables.decoding import detect_encoding
+from dspg.tables.decoding import STRAY_BYTES, detect_encoding
 from dspg.tables.delimiters import DELIMITERS, detect_delimiter, split_rows
 from dspg.tables.errors import MAX_COLUMNS, TableTooLarge, UnreadableTable
 from dspg.tables.grid import Grid, GridBuilder
@@ -20,12 +20,12 @@ from dspg.tables.table import Table
 _MAX_LINE = 40 * MAX_COLUMNS
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 22
 _SEPARATOR_LINE = re.compile(r'(?i)"?sep=(\\t|.)"?[,;\t ]*\s*')
-_COMMENT = re.compile(r"#+( (?!of )|$)")  # "# of visits" is a column's name
+_COMMENT = re.compile(r"#+( (?!of )|$)|```")  # "# of visits" is a column's name
 
 
 def read_text(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
     encoding, notices = (options.encoding, []) if options.encoding else detect_encoding(file)
-    stream = io.TextIOWrapper(file, encoding=encoding, newline=None)
+    stream = io.TextIOWrapper(file, encoding=encoding, errors=STRAY_BYTES if notices else "strict", newline=None)
     try:
         grid = _read_grid(_lines(stream), options, max_bytes, notices)
     except UnicodeError:
@@ -65,14 +65,14 @@ def _read_grid(lines: Iterator[str], options: ReadOptions, max_bytes: int | None
     builder = GridBuilder(max_bytes)
     comments, heading = 0, None
     for number, row in _numbered_rows(chain(sample, lines), delimiter, skipped):
-        if row and row[0].startswith("#") and _is_comment(row, delimiter):
+        if row and row[0].startswith(("#", "`")) and _is_comment(row, delimiter):
             comments += 1
-            if builder.is_empty:  # numpy.savetxt writes its header as a comment
+            if builder.is_empty and row[0].startswith("#"):  # numpy.savetxt writes its header as a comment
                 heading = row[1:] if delimiter == " " else [row[0].lstrip("#"), *row[1:]]
         else:
             builder.add(number, row)
     if comments:
-        notices.append(Notice(code="rows_skipped", detail=f"{comments} line(s) starting with # hold no data."))
+        notices.append(Notice(code="rows_skipped", detail=f"{comments} comment line(s) hold no data."))
     return builder.finish("Line", delimiter, heading)
 
 
