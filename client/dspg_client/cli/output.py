@@ -1,0 +1,93 @@
+"""A result on the terminal and in a folder."""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import orjson
+
+from dspg.exports import export, holds_all_tasks
+from dspg.result import Result
+from dspg.views import MATRICES, edge_arrays
+from dspg_client.cli.common import Exit, printable, tell
+from dspg_client.files import replacing
+
+_TASKS_SHOWN = 10
+_ADVICE = {
+    "iteration_limit": "Raise --max-iterations, or accept a wider gap with --tol.",
+    "time_limit": "Raise --time-limit, or accept a wider gap with --tol.",
+}
+
+
+def prepare_folder(folder: Path | None) -> None:
+    """Fail before the solve, not after it."""
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+
+
+def report(result: Result, args: argparse.Namespace) -> int:
+    if args.out is not None:
+        _write_files(result, args.out, args.format)
+    for notice in result.warnings:
+        tell("warning", notice.detail)
+    if args.json:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(_as_json(result))
+    else:
+        _print_summary(result, args.top)
+        if args.out is not None:
+            print(f"\nThe files are in {printable(args.out)}")
+    if result.termination == "optimal":
+        return Exit.OK
+    tell("warning", f"The result is not certified optimal. {_ADVICE.get(result.termination, '')}".strip())
+    return Exit.NOT_OPTIMAL
+
+
+def print_rows(rows: Sequence[Sequence[object]]) -> None:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def _as_json(result: Result) -> bytes:
+    fields = result.model_dump(exclude={"dual"})
+    # orjson writes a contiguous array itself, and hands any other to `default`.
+    return orjson.dumps(fields, default=lambda array: array.copy(order="C"), option=orjson.OPT_SERIALIZE_NUMPY) + b"\n"
+
+
+def _write_files(result: Result, folder: Path, suffix: str) -> None:
+    def write(name: str, pieces: Iterable[bytes]) -> None:
+        with replacing(folder / name) as file:
+            file.writelines(pieces)
+
+    write("result.json", [_as_json(result)])
+    for name in (*(f"{matrix}.{suffix}" for matrix in MATRICES), "edges.csv", "graph.graphml"):
+        if not result.tasks or holds_all_tasks(name):
+            write(name, export(result, name))
+            continue
+        for index in range(len(result.tasks)):  # by index, since a task's name may not be a file's
+            write(name.replace(".", f".{index}."), export(result, name, index))
+
+
+def _print_summary(result: Result, top: int) -> None:
+    n = result.precision.shape[-1]
+    tasks = f" in {len(result.tasks)} tasks" if result.tasks else ""
+    print(f"{result.termination}: {n} variables{tasks}, {result.iterations} iterations, {result.seconds:.3g} s")
+    violation = f", constraint violation {result.constraint_violation:.1e}" if result.constraint_violation else ""
+    print(f"objective {result.primal_objective:.10g}, gap {result.gap:.1e}{violation}")
+    names: Sequence[object] = result.variables or range(n)
+    shown: list[tuple[int | None, str]] = list(enumerate(result.tasks or []))[:_TASKS_SHOWN]
+    for index, task in shown or [(None, "")]:
+        edges = edge_arrays(result, index)
+        heading = "" if index is None else f"task {index}, {printable(task)}: "
+        heading += f"{len(edges.source)} edges of {n * (n - 1) // 2}"
+        strongest = zip(edges.source[:top], edges.target[:top], edges.partial_correlation[:top], strict=True)
+        rows = [(f"  {partial:+.3f}", names[i], names[j]) for i, j, partial in strongest]
+        print(f"\n{heading}" + ("; the strongest partial correlations:" if rows else ""))
+        print_rows(rows)
+    if len(result.tasks or []) > len(shown):
+        print(f"\nand {len(result.tasks or []) - len(shown)} more tasks")

@@ -1,0 +1,78 @@
+"""`dspg jobs`, `status`, `result` and `cancel`: jobs on a service."""
+
+import argparse
+import json
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from dspg_client.cli.common import Exit, add_command, add_output_flags, connect, count
+
+if TYPE_CHECKING:
+    from dspg_client import Job
+
+
+def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    jobs = add_command(subparsers, "jobs", _jobs, "list a service's jobs, newest first")
+    jobs.add_argument("--status", choices=("queued", "running", "completed", "failed", "cancelled"))
+    jobs.add_argument("--limit", type=count, default=20, metavar="N", help="how many to list (20)")
+    status = add_command(subparsers, "status", _status, "show a job")
+    result = add_command(subparsers, "result", _result, "wait for a job, and show or save its result")
+    add_output_flags(result)
+    cancel = add_command(subparsers, "cancel", _cancel, "stop a job")
+    for parser in (status, result, cancel):
+        parser.add_argument("id", help="the job's id")
+
+
+def _jobs(args: argparse.Namespace) -> int:
+    from dspg_client.cli.output import print_rows
+
+    with connect(args) as client:
+        jobs = list(islice(client.jobs(args.status), args.limit))
+    if args.json:
+        print(json.dumps({"jobs": [job.model_dump(mode="json") for job in jobs]}))
+    else:
+        rows = [(job.id, _created(job), job.status, _state(job), job.label or "") for job in jobs]
+        print_rows([("ID", "CREATED", "STATUS", "STATE", "LABEL"), *rows])
+    return Exit.OK
+
+
+def _status(args: argparse.Namespace) -> int:
+    with connect(args) as client:
+        return _show(client.job(args.id), args)
+
+
+def _cancel(args: argparse.Namespace) -> int:
+    with connect(args) as client:
+        return _show(client.cancel(args.id), args)
+
+
+def _result(args: argparse.Namespace) -> int:
+    from dspg_client.cli.output import prepare_folder, report
+
+    prepare_folder(args.out)
+    with connect(args) as client:
+        return report(client.result(client.wait(args.id)), args)
+
+
+def _show(job: "Job", args: argparse.Namespace) -> int:
+    from dspg_client.cli.output import print_rows
+
+    if args.json:
+        print(job.model_dump_json())
+    else:
+        rows = {"id": job.id, "label": job.label, "created": _created(job), "status": job.status, "state": _state(job)}
+        print_rows([row for row in (*rows.items(), ("error", job.error and job.error.detail)) if row[1]])
+    return Exit.OK
+
+
+def _created(job: "Job") -> str:
+    return f"{job.created_at.astimezone():%Y-%m-%d %H:%M:%S}"
+
+
+def _state(job: "Job") -> str:
+    if job.status == "queued" and job.queue_position is not None:
+        return f"position {job.queue_position}"
+    if job.status == "running" and job.progress and job.progress.iteration is not None:
+        gap = "" if job.progress.gap is None else f", gap {job.progress.gap:.1e}"
+        return f"iteration {job.progress.iteration}{gap}"
+    return job.error.code if job.error else job.termination or ""

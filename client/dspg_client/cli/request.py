@@ -1,0 +1,115 @@
+"""The request that a file and the flags of `dspg solve` describe."""
+
+import argparse
+import gzip
+import json
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from dspg.errors import InvalidProblem
+from dspg.request import wire
+from dspg.request.tabular import MATRIX_FIELDS, inline_tables
+from dspg.tables import ReadOptions, Table, read_table
+from dspg.tables.errors import damage_reported
+from dspg_client.cli.common import tell
+from dspg_client.cli.solve import FIELDS, PENALTIES, SETTINGS
+
+
+def build_request(args: argparse.Namespace) -> dict[str, Any]:
+    """Flags override a request file's fields, and add to its regularizers."""
+    with _rereadable(args.file) as path:
+        if _is_json(path):
+            for flag in ("request", "kind", "columns", *ReadOptions.model_fields):
+                if (value := getattr(args, flag)) is not None:
+                    name = value if flag == "kind" else flag.replace("_", "-")
+                    raise ValueError(f"--{name} applies to a table, but {args.file} is a request. Leave it out.")
+            return _with_flags(wire.loads(_content(path)), args)
+        table = read_table(path, _read_options(args))
+    for notice in table.warnings:
+        if notice.code != "columns_set_aside" or list(table.labels) != [args.task_column]:
+            tell("warning", notice.detail)
+    request = _with_flags(wire.loads(_content(args.request)) if args.request else {}, args)
+    if any(request.get(field) is not None for field in (*MATRIX_FIELDS, "tasks")):
+        raise InvalidProblem("--request", "It holds data of its own. Remove that, or solve it without a table.")
+    return _with_table(request, table, args)
+
+
+@contextmanager
+def _rereadable(path: Path) -> Iterator[Path]:
+    """A pipe, or `-` for standard input, can be read only once."""
+    if str(path) != "-" and path.is_file():
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as pipe, open(f"{folder}/input", "wb") as copy:
+            shutil.copyfileobj(pipe, copy)
+        yield Path(copy.name)
+
+
+def _content(path: Path, size: int = -1) -> bytes:
+    with path.open("rb") as file:
+        if not file.peek(2).startswith(b"\x1f\x8b"):
+            return file.read(size)
+        with damage_reported("gzip"), gzip.open(file) as unpacked:
+            return unpacked.read(size)
+
+
+def _is_json(path: Path) -> bool:
+    head = _content(path, 4096)
+    return head.decode(json.detect_encoding(head), "ignore").lstrip().startswith("{")
+
+
+def _read_options(args: argparse.Namespace) -> ReadOptions:
+    try:
+        return ReadOptions.model_validate(_given(args, *ReadOptions.model_fields))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise ValueError(f"--{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}.") from None
+
+
+def _given(args: argparse.Namespace, *flags: str) -> dict[str, Any]:
+    return {flag: getattr(args, flag) for flag in flags if getattr(args, flag) is not None}
+
+
+def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
+    added: list[dict[str, Any]] = [{"type": name, "lambda": value} for name, value in _given(args, *PENALTIES).items()]
+    added += [{"type": "lp", "p": p, "lambda": value} for p, value in args.lp or []]
+    if args.entries and not added:
+        raise ValueError("--entries applies to the penalties given as flags, and there is none. Add one, as --l1 0.1.")
+    for regularizer in added:
+        if regularizer["type"] == "multitask":
+            regularizer["p"] = 2
+        if args.entries and regularizer["type"] != "cluster":
+            regularizer["entries"] = args.entries
+    request |= _given(args, *FIELDS)
+    # A field of the wrong type is left as it is, for validation to name.
+    if added and isinstance(request.setdefault("regularizers", []), list):
+        request["regularizers"] += added
+    if (settings := _given(args, *SETTINGS)) and isinstance(request.setdefault("solver", {}), dict):
+        request["solver"] |= settings
+    return request
+
+
+def _with_table(request: dict[str, Any], table: Table, args: argparse.Namespace) -> dict[str, Any]:
+    values = table.values
+    if args.kind is None and len(values) == values.shape[1] > 1 and np.allclose(values, values.T, rtol=1e-5, atol=0):
+        raise ValueError(
+            f"{args.file} holds a symmetric matrix. Add --covariance if it is a covariance or correlation matrix, "
+            "or --samples if its rows are observations."
+        )
+    kind, names = args.kind or "samples", table.variables or []
+    columns = args.columns and [int(c) if c.isdecimal() and c not in names else c for c in args.columns]
+    data = {kind: {"dataset": "", "columns": columns}} | {
+        key: request.pop(key, None) for key in ("task_column", "variables")
+    }
+    if kind == "covariance" and data["task_column"]:
+        raise ValueError("--task-column splits observations, so it cannot be combined with --covariance.")
+    return request | inline_tables(data, lambda _: table)

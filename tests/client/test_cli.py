@@ -1,0 +1,174 @@
+"""The `dspg` command."""
+
+import gzip
+import json
+import os
+import pty
+import select
+import signal
+import subprocess
+import sys
+import termios
+
+import numpy as np
+import pytest
+
+import dspg
+from dspg.tables import ReadOptions, read_table
+from dspg_client.cli import main
+from tests.service.problems import assert_solves_lasso, lasting, quick
+
+
+@pytest.fixture
+def run(capfd, monkeypatch, tmp_path, wine):
+    monkeypatch.chdir(tmp_path)
+    wine.to_csv("wine.csv", index=False)
+
+    def run(line):
+        status = main(line.split())
+        return status, *capfd.readouterr()
+
+    return run
+
+
+def standardized(frame):
+    return (frame - frame.mean()) / frame.std(ddof=0)
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_table_goes_in_and_files_come_out(run, request, tmp_path, wine, remote):
+    where = f"--url {request.getfixturevalue('url')}" if remote else ""
+    status, out, err = run(f"solve wine.csv --l1 0.1 --standardize --out a/b --top 2 {where}")
+    assert (status, err) == (0, "")
+    assert out.startswith("optimal: 13 variables")
+    result = dspg.Result.model_validate_json((tmp_path / "a/b/result.json").read_text())
+    assert_solves_lasso(result.precision, standardized(wine))
+    np.testing.assert_array_equal(read_table("a/b/precision.csv").values, result.precision)
+    shown = [line.split() for line in out.splitlines() if line.startswith("  ")]
+    assert shown == [[f"{edge.partial_correlation:+.3f}", edge.source, edge.target] for edge in result.edges[:2]]
+    assert len(os.listdir("a/b")) == 6
+
+
+def test_flags_make_the_request_they_name(run, tmp_path, wine):
+    frame = wine.assign(lot=["x/y", "z"] * 89)
+    frame.to_csv("lots.csv", index=False)
+    zeros = [{"type": "zeros", "pairs": [["ash", "hue"]]}]
+    (tmp_path / "model.json").write_text(json.dumps({"constraints": zeros, "correlation": "kendall"}))
+    status, out, err = run(
+        "solve lots.csv --columns ash hue 0 --task-column lot --request model.json --correlation spearman "
+        "--lp inf 0.1 --multitask 0.05 --entries upper --json --out out --format mtx"
+    )
+    terms = [{"type": "multitask", "p": 2, "lambda": 0.05}, {"type": "lp", "p": "inf", "lambda": 0.1}]
+    expected = dspg.solve(
+        {"samples": frame[["ash", "hue", "alcohol", "lot"]], "task_column": "lot", "correlation": "spearman"}
+        | {"regularizers": [term | {"entries": "upper"} for term in terms], "constraints": zeros}
+    )
+    assert (status, err, json.loads(out)["tasks"]) == (0, "", ["x/y", "z"])
+    np.testing.assert_allclose(json.loads(out)["precision"], expected.precision, atol=1e-4)
+    np.testing.assert_array_equal(read_table("out/precision.1.mtx").values, json.loads(out)["precision"][1])
+
+
+def test_a_symmetric_table_must_say_what_it_is(run, wine):
+    wine.corr().to_csv("matrix.csv")
+    status, _, err = run("solve matrix.csv --l1 0.1")
+    assert status == 2
+    assert "--covariance" in err
+    assert_solves_lasso(
+        json.loads(run("solve matrix.csv --l1 0.1 --covariance --json")[1])["precision"], standardized(wine)
+    )
+
+
+@pytest.mark.parametrize(
+    "pack", [str.encode, lambda text: text.encode("utf-16"), lambda text: gzip.compress(text.encode())]
+)
+def test_a_request_file(run, tmp_path, pack):
+    (tmp_path / "request").write_bytes(pack(json.dumps(quick())))
+    assert_solves_lasso(json.loads(run("solve request --json")[1])["precision"], quick()["samples"])
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "status", "words"),
+    [
+        ("a;b\n1,234;2\n2,345;3\n4;1\n", "", 2, "--decimal"),
+        ("a;b\n1,234;2\n2,345;3\n4;1\n", "--decimal , --l1 9", 0, "warning"),
+        ("a,b\n1,2\n3,\n4,1\n", "", 2, "--missing"),
+        ("a,b\n1,2\n3,5\n4,1\n", "--l1 -1", 2, "lambda"),
+        ("a,b\n1,2\n3,5\n4,1\n", "--encoding klingon", 2, "--encoding"),
+        ("a,b\n1,2\n3,5\n4,1\n", "--detach", 2, "--url"),
+        ("a,b\n1,2\n3,5\n4,1\n", "--out wine.csv", 2, "wine.csv"),
+        ("a,b\n1,2\n3,5\n4,1\n", "--url ftp://", 2, "URL"),
+        ("a,b,c\n1,2,3\n3,5,4\n", "", 1, "unbounded"),
+        (json.dumps(quick()), "--max-iterations 1 --method dspg", 1, "--max-iterations"),
+        (json.dumps(quick()), "--covariance", 2, "is a request"),
+        ('{"samples": [', "", 2, "not valid JSON"),
+    ],
+    ids=lambda value: "" if "\n" in str(value) or "{" in str(value) else None,
+)
+def test_exit_status_and_message(run, tmp_path, content, flags, status, words):
+    (tmp_path / "input").write_text(content)
+    actual, out, err = run(f"solve input --json {flags}")
+    assert actual == status
+    assert words in err
+    assert json.loads(out).keys() & {"error", "termination"}
+
+
+def test_names_cannot_steer_the_terminal(run, tmp_path):
+    (tmp_path / "input").write_text("a\x1b[2J,b\n1,2\n3,5\n4,1\n")
+    out = run("solve input")[1]
+    assert "a\\x1b[2J" in out
+    assert "\x1b" not in out
+
+
+def test_remote_jobs(run, url, monkeypatch, tmp_path):
+    monkeypatch.setenv("DSPG_URL", url)
+    (tmp_path / "long.json").write_text(json.dumps(lasting()))
+    long = run("solve long.json --detach --label forever")[1].strip()
+    assert json.loads(run(f"status {long} --json")[1])["status"] in ("queued", "running")
+    assert run(f"cancel {long}")[0] == 0
+    assert run(f"result {long}")[::2] == (1, f"error: Job {long} was cancelled. (cancelled)\n")
+
+    short = run("solve wine.csv --l1 0.1 --standardize --detach")[1].strip()
+    assert run(f"result {short} --out fetched --format npy")[0] == 0
+    assert np.load("fetched/precision.npy").shape == (13, 13)
+    assert "optimal" in run(f"status {short}")[1]
+    assert [job["id"] for job in json.loads(run("jobs --limit 2 --json")[1])["jobs"]] == [short, long]
+    assert run("jobs --status cancelled")[1].splitlines()[1].split()[-2:] == ["cancelled", "forever"]
+    assert run("status nonsense")[0] == 2
+    monkeypatch.setenv("DSPG_API_KEY", "wrong")
+    assert run("jobs")[0] == 3
+
+
+def test_every_reading_option_has_a_flag(capsys):
+    with pytest.raises(SystemExit):
+        main(["solve", "--help"])
+    assert {f"--{name.replace('_', '-')}" for name in ReadOptions.model_fields} <= set(capsys.readouterr().out.split())
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "dspg_client", "solve", "--help"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "argparse" in imports
+    assert not {"numpy", "pydantic", "httpx", "dspg"} & set(imports.split())
+
+
+def test_progress_on_a_terminal_from_standard_input_until_ctrl_c():
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    command = [sys.executable, "-m", "dspg_client", "solve", "-"]
+    # A test runner started in the background ignores SIGINT, and its children would inherit that.
+    process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=terminal, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
+    try:
+        process.stdin.write(json.dumps(lasting()).encode())
+        process.stdin.close()
+        shown = b""
+        while shown.count(b"iteration ") < 2:
+            assert process.poll() is None, shown
+            shown += os.read(screen, 4096) if select.select([screen], [], [], 0.1)[0] else b""
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    finally:
+        process.kill()
+        os.close(screen)
+        os.close(terminal)
