@@ -2,17 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: serve test test-all lint bench bench-full lock
+.PHONY: serve test test-slow kernels lint bench bench-full lock
 
 # Extra flags go in ARGS: make serve ARGS="--port 9000"
 serve: $(VENV)/.runtime
 	@exec $(BIN)/dspg serve $(ARGS)
 
-test: $(VENV)/.dev
+test: kernels
 	$(BIN)/pytest -m "not slow" $(ARGS)
 
-test-all: $(VENV)/.dev
-	$(BIN)/pytest $(ARGS)
+test-slow: kernels
+	$(BIN)/pytest -m slow $(ARGS)
+
+# Compile once, rather than in every process that a test starts.
+kernels: $(VENV)/.dev
+	$(BIN)/python -c "import dspg; dspg.warm_up()"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ from dspg.errors import InvalidProblem, NoSolution
 from dspg.request.problem import Problem
 from dspg.result import Progress, Result
 from dspg.solving import solve
+from dspg.tables import ReadOptions, read_table
 from dspg.verification import Verification, verify
 from dspg.warming import warm_up
 
@@ -12,8 +13,10 @@ __all__ = [
     "NoSolution",
     "Problem",
     "Progress",
+    "ReadOptions",
     "Result",
     "Verification",
+    "read_table",
     "solve",
     "verify",
     "warm_up",

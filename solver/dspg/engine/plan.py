@@ -1,6 +1,7 @@
 """Which iterations run, and in what order."""
 
 import math
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from dspg.engine.diagnosis import no_start
 from dspg.engine.driver import drive
 from dspg.engine.feasibility import feasible_point
 from dspg.engine.monitor import Monitor
+from dspg.engine.newton import MOST_UNKNOWNS, ProximalNewton
 from dspg.engine.paper import paper_rules
 from dspg.engine.recovery import onto_constraints
 from dspg.engine.rules import tuned_rules
@@ -34,7 +36,15 @@ def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
     )
     if not isinstance(ascent, Ascent):
         raise no_start(model, ascent, monitor)
-    ending = drive(ascent, certificate, monitor)
+    ending = None
+    if settings.method == "auto" and model.layout.length <= MOST_UNKNOWNS:
+        # By then DSPG has spent about what Newton's method will cost.
+        ending = drive(ascent, certificate, monitor, steps=max(150, model.layout.length))
+        if ending is None:
+            with suppress(FloatingPointError):
+                newton = ProximalNewton(model, workspace, ascent.z, ascent.x, ascent.value)
+                ending = drive(newton, certificate, monitor, steps=1000)
+    ending = ending or drive(ascent, certificate, monitor)
     if not certificate.holds:
         _salvage(model, ascent, anchor, certificate)
     monitor.note(certificate.dual, certificate.primal)

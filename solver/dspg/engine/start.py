@@ -33,7 +33,7 @@ def easy_starts(model: Model, zero_first: bool = False) -> Iterator[Floats]:
 def begin(
     model: Model, workspace: Workspace, rules: Callable[[Model], Rules], monitor: Monitor, zero_first: bool = False
 ) -> Ascent | Ray | None:
-    """The iteration at a feasible start; or a ray along which the objective is unbounded; or None if neither is found."""
+    """The iteration at a feasible start, or a ray along which the objective is unbounded, or None."""
     for z in easy_starts(model, zero_first):
         try:
             return Ascent(model, workspace, rules(model), z)

@@ -58,8 +58,8 @@ class Problem(RequestModel):
     missing: Literal["error", "drop", "pairwise"] = "error"
     correlation: Literal["pearson", "spearman", "kendall", "nonparanormal"] = "pearson"
     mu: Factor = 1.0
-    regularizers: list[Regularizer] = []
-    constraints: list[Constraint] = []
+    regularizers: list[Regularizer] = Field(default_factory=list)
+    constraints: list[Constraint] = Field(default_factory=list)
     solver: SolverSettings = SolverSettings()
     label: Label | None = Field(default=None, description="Free text, shown in listings.")
 

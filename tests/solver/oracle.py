@@ -1,0 +1,127 @@
+"""The request's formulas written out term by term in CVXPY. It shares no code with the product."""
+
+import itertools
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+
+def covariance_of(source, request):
+    if "covariance" in source:
+        matrix = np.array(source["covariance"], dtype=float)
+    else:
+        rows = np.array(source["samples"], dtype=float)
+        rows = rows - rows.mean(axis=0) if request.get("center", True) else rows
+        matrix = rows.T @ rows / (len(rows) - request.get("ddof", 0))
+    deviations = np.sqrt(matrix.diagonal())
+    return matrix / np.outer(deviations, deviations) if request.get("standardize") else matrix
+
+
+def _entries(scope, n):
+    keep = {"all": lambda i, j: True, "offdiagonal": lambda i, j: i != j, "upper": lambda i, j: i < j}[scope]
+    return [(i, j) for i in range(n) for j in range(n) if keep(i, j)]
+
+
+def _pick(X, pairs):
+    rows, columns = zip(*pairs, strict=True)
+    return X[list(rows), list(columns)]
+
+
+def _combination(X, terms):
+    return sum(c * X[i, j] for i, j, c in terms)
+
+
+def _norm(vector, p):
+    if p in (1, 2, np.inf):
+        return cp.norm(vector, p)
+    if vector.is_constant():
+        top = np.abs(vector.value).max()
+        return top and top * np.linalg.norm(vector.value / top, p)
+    return cp.pnorm(vector, p, approx=False)
+
+
+def _blocks(X, term, E, p):
+    for a, b in itertools.combinations_with_replacement(term["groups"], 2):
+        inside = [(i, j) for i, j in E if (i in a and j in b) or (i in b and j in a)]
+        if inside and (a is not b or term.get("within", True)):
+            weight = len(inside) ** (1 - 1 / p) if term.get("size_weighted", True) else 1
+            yield weight * _norm(_pick(X, inside), p)
+
+
+def _within_task(X, term, E, p):
+    n = X.shape[0]
+    match term["type"]:
+        case "l1":
+            return _pick(np.array(term.get("weights", np.ones((n, n)))), E) @ cp.abs(_pick(X, E))
+        case "lp":
+            return _norm(_pick(X, E), p)
+        case "ridge":
+            return cp.sum_squares(_pick(X, E))
+        case "block":
+            return sum(_blocks(X, term, E, p))
+        case "group":
+            return sum(_norm(_pick(X, group), p) for group in term["groups"])
+        case "linear":
+            return _norm(cp.hstack([_combination(X, row) for row in term["rows"]]), p)
+        case "cluster":
+            firsts, seconds = zip(*itertools.combinations(_entries("upper", n), 2), strict=True)
+            return cp.norm1(_pick(X, firsts) - _pick(X, seconds))
+
+
+def _penalty(Xs, term):
+    E, p = _entries(term.get("entries", "offdiagonal"), Xs[0].shape[0]), float(term.get("p", 1))
+    if term["type"] == "multitask":
+        stacked = cp.vstack([_pick(X, E) for X in Xs])
+        return sum(_norm(stacked[:, e], p) for e in range(len(E)))
+    if term["type"] == "fused":
+        pairs = itertools.combinations(Xs, 2) if term.get("pairs") == "all" else itertools.pairwise(Xs)
+        return sum(cp.norm1(_pick(X - Y, E)) for X, Y in pairs)
+    return sum(_within_task(X, term, E, p) for X in Xs)
+
+
+def _objective(request, Xs):
+    total = cp.Constant(0.0)
+    for source, X in zip(request.get("tasks") or [request], Xs, strict=True):
+        logdet = np.linalg.slogdet(X.value)[1] if X.is_constant() else cp.log_det(X)
+        loss = cp.sum(cp.multiply(covariance_of(source, request), X)) - request.get("mu", 1) * logdet
+        total += source.get("weight", 1) * loss
+    return total + sum(term["lambda"] * _penalty(Xs, term) for term in request.get("regularizers", []))
+
+
+def _equations(request, Xs):
+    for X, constraint in itertools.product(Xs, request.get("constraints", [])):
+        if constraint["type"] == "zeros":
+            yield from ((X[i, j], 0) for i, j in constraint["pairs"])
+        else:
+            yield _combination(X, constraint["terms"]), constraint["rhs"]
+
+
+def _constants(precision):
+    precision = np.asarray(precision)
+    return [cp.Constant(X) for X in precision.reshape(-1, *precision.shape[-2:])]
+
+
+def objective(request, precision):
+    with warnings.catch_warnings(action="ignore"):
+        return float(_objective(request, _constants(precision)).value)
+
+
+def violation(request, precision):
+    sides = np.array([(float(left.value), right) for left, right in _equations(request, _constants(precision))])
+    return np.linalg.norm(sides[:, 0] - sides[:, 1]) / (1 + np.linalg.norm(sides[:, 1])) if len(sides) else 0.0
+
+
+def solve(request):
+    """CVXPY's status, optimum and precision matrices, from Clarabel."""
+    sources = request.get("tasks") or [request]
+    n = len(covariance_of(sources[0], request))
+    Xs = [cp.Variable((n, n), symmetric=True) for _ in sources]
+    with warnings.catch_warnings(action="ignore"):
+        constraints = [left == right for left, right in _equations(request, Xs)]
+        problem = cp.Problem(cp.Minimize(_objective(request, Xs)), constraints)
+        try:
+            problem.solve(solver="CLARABEL")
+        except cp.SolverError:
+            return "failed", None, None
+    return problem.status, problem.value, [X.value for X in Xs]
