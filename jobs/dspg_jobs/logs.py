@@ -22,7 +22,7 @@ _CHATTY_LIBRARIES = (
 )
 
 
-class _Formatter(logging.Formatter):
+class LogFormatter(logging.Formatter):
     def __init__(self, part: str, as_json: bool, secrets: list[str]) -> None:
         super().__init__()
         self._part, self._as_json, self._secrets = part, as_json, secrets
@@ -52,7 +52,7 @@ class _Formatter(logging.Formatter):
 def configure_logging(settings: Settings, part: str) -> None:
     as_json = settings.log_format == "json" or (settings.log_format == "auto" and not sys.stderr.isatty())
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Formatter(part, as_json, settings.secrets()))
+    handler.setFormatter(LogFormatter(part, as_json, settings.secrets()))
     logging.basicConfig(handlers=[handler], level=settings.log_level.upper(), force=True)
     logging.captureWarnings(True)
     # Their debug output holds request headers and signatures.

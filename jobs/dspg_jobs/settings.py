@@ -12,6 +12,9 @@ from dspg_jobs.errors import CannotStart
 
 GIB = 1 << 30
 
+_LOGIN = r"([^/?#\[\]]*@)?"
+_REDIS_URL = rf"(rediss?://{_LOGIN}([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{{1,5}})?(/\d*)?|unix://{_LOGIN}/[^?#]+)(\?.*)?"
+
 
 def _split(value: Any) -> Any:
     return tuple(part.strip() for part in value.split(",") if part.strip()) if isinstance(value, str) else value
@@ -34,6 +37,7 @@ class Settings(BaseSettings):
 
     workers: int | None = Field(None, ge=0)
     threads: Count | None = None
+    heartbeat_file: Path | None = None
     lease_seconds: float = Field(15, ge=3, le=3600)
     max_attempts: Count = 3
     retention_seconds: Seconds = 7 * 24 * 3600
@@ -59,8 +63,11 @@ class Settings(BaseSettings):
     @field_validator("redis_url")
     @classmethod
     def _check_redis_url(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is not None and not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("write redis://HOST:PORT/DB, rediss://HOST:PORT/DB or unix:///PATH")
+        if url is not None and not re.fullmatch(_REDIS_URL, url.get_secret_value()):
+            raise ValueError(
+                "write redis://[[USER]:PASSWORD@]HOST[:PORT][/DB], rediss://… for TLS, or unix:///PATH, "
+                "and percent-encode the password"
+            )
         return url
 
     @field_validator("storage_url")

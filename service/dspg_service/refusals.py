@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from redis import RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from dspg import InvalidProblem
 from dspg.errors import quoted
@@ -96,13 +97,23 @@ def _refusal_for(error: Exception) -> Refusal:
     return Refusal(500, "internal", "The service failed unexpectedly. Its log has the cause.")
 
 
+def _allowed_methods(request: Request) -> str:
+    """Starlette names only those of the first route with this path."""
+
+    def is_routed(method: str) -> bool:
+        scope = {"type": "http", "path": request.scope["path"], "method": method, "headers": []}
+        return any(route.matches(scope)[0] == Match.FULL for route in request.app.routes)
+
+    return ", ".join(filter(is_routed, ("GET", "POST", "DELETE")))
+
+
 async def _handle(request: Request, error: Exception) -> JSONResponse:
     refusal = _refusal_for(error)
     if isinstance(error, RedisError | StorageError):
         log.warning(
             "request refused", extra={"code": refusal.code, "job": request.path_params.get("job_id"), "cause": error}
         )
-    return refusal.response(error.headers if isinstance(error, HTTPException) else None)
+    return refusal.response({"Allow": _allowed_methods(request)} if refusal.status == 405 else None)
 
 
 def install_handlers(app: FastAPI) -> None:

@@ -1,5 +1,6 @@
 """Short-lived files: big bodies on their way in, and big replies on their way out."""
 
+import os
 import secrets
 import time
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ _ABANDONED_SECONDS = 3600
 
 
 def new_scratch_path(settings: Settings) -> Path:
-    """Also clears away what a killed process left."""
+    """Create an empty file, and clear away those that a killed process left."""
     folder = settings.data_dir / "scratch"
     with disk_errors():
         folder.mkdir(exist_ok=True)
@@ -21,11 +22,15 @@ def new_scratch_path(settings: Settings) -> Path:
             with suppress(FileNotFoundError):
                 if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
                     path.unlink()
-    return folder / secrets.token_hex(16)
+        path = folder / secrets.token_hex(16)
+        path.touch()
+    return path
 
 
 def append(path: Path, chunks: Iterable[bytes], reserve: int) -> None:
-    with disk_errors(), path.open("ab") as file:
+    # Mode "ab" would silently start anew if the file had been cleared away under a stalled upload.
+    with disk_errors(), path.open("r+b") as file:
+        file.seek(0, os.SEEK_END)
         for chunk in chunks:
             require_room(path.parent, len(chunk), reserve)
             file.write(chunk)

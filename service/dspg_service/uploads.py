@@ -44,7 +44,7 @@ def store_table(tools: Tools, upload: Path, content_type: str, options: tables.R
     """Returns the bytes stored."""
     settings = tools.settings
     kind, parameters = parse_options_header(content_type)
-    unwrapped = upload.with_suffix(".part")
+    unwrapped = scratch.new_scratch_path(settings)
     try:
         if kind.lower() == b"multipart/form-data" and b"boundary" in parameters:
             scratch.append(unwrapped, _only_part(upload, parameters[b"boundary"]), settings.min_free_bytes)

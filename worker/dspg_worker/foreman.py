@@ -51,6 +51,7 @@ class Foreman:
         self._gone: dict[str, JobError | None] = {}
         self._stale_since: dict[tuple[str, str], float] = {}
         self._redis_answers = True
+        self._heartbeat_file = settings.heartbeat_file
 
         cores = usable_cores(settings)
         environment = os.environ | {"OPENBLAS_NUM_THREADS": str(cores), "OMP_NUM_THREADS": str(cores)}
@@ -73,6 +74,9 @@ class Foreman:
                     log.info("worker ready", extra={"slots": len(self._slots), "pid": os.getpid()})
                     on_ready()
                     announced = True
+                if announced and self._redis_answers and self._heartbeat_file:
+                    with suppress(OSError):
+                        self._heartbeat_file.touch()
             time.sleep(_TICK_SECONDS)
 
     def hand_back(self) -> None:

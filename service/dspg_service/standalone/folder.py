@@ -4,6 +4,7 @@ import fcntl
 import json
 import logging
 import os
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,9 +24,10 @@ def _identity(process: psutil.Process) -> list[float]:
     return [process.pid, process.create_time()]
 
 
-def _is_alive(process: psutil.Process) -> bool:
+def is_alive(process: psutil.Process) -> bool:
     try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        # A process shows as a zombie once its first thread ends, but keeps its port until the last one has.
+        return process.is_running() and (process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1)
     except psutil.Error:
         return False
 
@@ -57,7 +59,7 @@ class FolderLock:
         leftovers: list[psutil.Process] = []
         for identity in self.read().get("children", ()):
             with suppress(psutil.Error):
-                if _identity(process := psutil.Process(identity[0])) == identity and _is_alive(process):
+                if _identity(process := psutil.Process(identity[0])) == identity and is_alive(process):
                     log.warning("ending a process left by an earlier run", extra={"pid": process.pid})
                     leftovers += [process, *process.children(recursive=True)]
         # Nothing is lost by this: Redis has every acknowledged write on disk, and leases recover the jobs.
@@ -65,9 +67,9 @@ class FolderLock:
             with suppress(psutil.Error):
                 process.kill()
         for _ in range(_PATIENCE_SECONDS * 10):
-            if not any(map(_is_alive, leftovers)):
+            if not any(map(is_alive, leftovers)):
                 return
-            psutil.wait_procs(leftovers, timeout=0.1)
+            time.sleep(0.1)
         raise CannotStart(f"Processes of an earlier run will not end: {[process.pid for process in leftovers]}.")
 
 
