@@ -21,6 +21,7 @@ from pathlib import Path
 import psutil
 import redis as redis_py
 
+from dspg_service.standalone.folder import is_alive
 from dspg_service.standalone.valkey import server_binary
 from tests.service.client import Client, until
 
@@ -30,12 +31,6 @@ START_SECONDS = 280  # the first start compiles the solver
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
-
-
-def is_alive(process):
-    with suppress(psutil.Error):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 class Part:

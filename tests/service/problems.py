@@ -16,8 +16,8 @@ def lasso(samples, **fields):
     return {"samples": samples, "regularizers": [{"type": "l1", "lambda": LAMBDA}], **fields}
 
 
-def quick(variables=6, seed=0, **fields):
-    return lasso(chain_samples(variables, seed=seed).tolist(), **fields)
+def quick(count=6, seed=0, **fields):
+    return lasso(chain_samples(count, seed=seed).tolist(), **fields)
 
 
 def lasting(seconds=3600, variables=40, **fields):

@@ -1,0 +1,187 @@
+"""The rules of the job records, in a real Redis, with each race played out in a fixed order."""
+
+import asyncio
+import time
+
+import pytest
+from redis import RedisError
+
+from dspg_jobs.attempts import Attempts, Busy
+from dspg_jobs.connection import AsyncConnection, Connection
+from dspg_jobs.records import JobError, Submission, new_id
+from dspg_jobs.registry import Registry
+from dspg_jobs.settings import Settings
+from tests.service.harness import Lab
+
+LOST = JobError(code="worker_lost", detail="")
+OVERDUE = JobError(code="time_limit", detail="")
+FIRST, SECOND, ELSEWHERE = "machine:a:1", "machine:b:1", "other:c:1"
+
+
+class Records:
+    def __init__(self, redis, run):
+        settings = Settings(redis_url=redis.url)
+        self.redis, self.run = redis.client, run
+        self.asynchronous = AsyncConnection(settings)
+        self.registry = Registry(self.asynchronous, settings)
+        self.call = Connection(settings).call
+        self.attempts = Attempts(Connection(settings), settings)
+
+    def add(self, job_id=None, time_limit=60):
+        submission = Submission(lane="short", variables=2, tasks=1, time_limit=time_limit, bytes=10)
+        return self.run(self.registry.create_job("ada", job_id or new_id(), submission, None, None)).id
+
+    def get(self, job_id):
+        return self.run(self.registry.get_job("ada", job_id))
+
+    def claim(self, slot):
+        claimed = self.attempts.claim(slot, "short", grace=0)
+        return claimed and claimed[0].id
+
+    def complete(self, slot, job_id, result):
+        return self.attempts.complete(slot, job_id, result, 5, "optimal", {"gap": 0.1 + 0.2})
+
+    def pretend(self, lapsed_slot=None, outage=False):
+        """Set the stored times as if a lease had run out, with or without an outage of Redis to blame."""
+        if lapsed_slot:
+            self.redis.zadd("dspg:leases", {lapsed_slot: 0})
+        self.redis.hset("dspg:pulse", mapping={"since": 0, "last": 0 if outage else 9e12})
+
+
+@pytest.fixture(scope="module")
+def redis(tmp_path_factory):
+    with Lab(tmp_path_factory.mktemp("records")) as lab:
+        yield lab.redis()
+
+
+@pytest.fixture
+def records(redis):
+    redis.client.flushall()
+    with asyncio.Runner() as runner:
+        records = Records(redis, runner.run)
+        yield records
+        runner.run(records.asynchronous.client.aclose())
+
+
+def test_each_job_is_claimed_once_and_in_order(records):
+    jobs = [records.add(), records.add()]
+    assert [records.claim(slot) for slot in (FIRST, SECOND, ELSEWHERE)] == [*jobs, None]
+
+
+def test_a_call_repeated_after_a_lost_reply_changes_nothing(records):
+    job, other = records.add(), records.add()
+    assert records.add(job) == job
+    assert records.claim(FIRST) == records.claim(FIRST) == job
+    assert records.complete(FIRST, job, "result-1")
+    assert records.complete(FIRST, job, "result-1")
+    assert (records.get(job).attempt, records.get(other).status) == (1, "queued")
+    totals = records.run(records.registry.statistics()).totals
+    assert (totals["submitted"], totals["outcome:completed:optimal"], totals["stored_bytes"]) == (2, 1, 25)
+
+
+def test_progress_keeps_every_digit(records):
+    job = records.add()
+    records.claim(FIRST)
+    records.complete(FIRST, job, "result-1")
+    assert records.get(job).progress == {"gap": 0.1 + 0.2}
+
+
+@pytest.mark.parametrize("late_call", ["report", "complete", "fail", "release"])
+def test_an_attempt_whose_lease_ran_out_cannot_touch_the_job(records, late_call):
+    job = records.add()
+    records.claim(FIRST)
+    records.pretend(lapsed_slot=FIRST)
+    assert [each.status for each in records.attempts.reap(LOST)] == ["queued"]
+    records.claim(SECOND)
+    before = records.get(job)
+    assert not {
+        "report": lambda: records.attempts.report(FIRST, [{"iteration": 1}], {"iteration": 1}, 5),
+        "complete": lambda: records.complete(FIRST, job, "result-1"),
+        "fail": lambda: records.attempts.fail(FIRST, LOST),
+        "release": lambda: records.attempts.release(FIRST, LOST),
+    }[late_call]()
+    assert records.get(job) == before
+    assert records.complete(SECOND, job, "result-2")
+
+
+def test_an_outage_of_redis_is_held_against_no_lease_or_deadline(records):
+    job = records.add(time_limit=0.001)
+    records.claim(FIRST)
+    time.sleep(0.01)
+    records.pretend(lapsed_slot=FIRST, outage=True)
+    assert records.attempts.reap(LOST) == []
+    assert records.attempts.renew([FIRST], OVERDUE) == ({}, [])
+    records.pretend()
+    assert records.attempts.renew([FIRST], OVERDUE) == ({FIRST: job}, [records.get(job)])
+    assert records.get(job).error == OVERDUE
+
+
+def test_only_faults_use_up_attempts(records):
+    job = records.add()
+    statuses = []
+    for fault in (LOST, None, None, LOST, None, LOST):
+        records.claim(FIRST)
+        statuses.append(records.attempts.release(FIRST, fault).status)
+    assert statuses == ["queued"] * 5 + ["failed"]
+    assert (records.get(job).error, records.claim(FIRST)) == (LOST, None)
+
+
+def test_a_cancel_beats_a_later_result(records):
+    job = records.add()
+    records.claim(FIRST)
+    records.run(records.registry.cancel_job("ada", job))
+    assert records.attempts.renew([FIRST], OVERDUE)[0] == {FIRST: job}
+    assert not records.complete(FIRST, job, "result-1")
+    assert (records.get(job).status, records.get(job).result) == ("cancelled", None)
+
+
+def test_a_slot_that_wrote_for_a_deleted_job_trashes_its_folder_again(records):
+    job = records.add()
+    records.claim(FIRST)
+    records.run(records.registry.delete("ada", "jobs", job))
+    records.redis.delete("dspg:trash")
+    records.attempts.release(FIRST, LOST)
+    assert records.call("expire")["folders"] == [f"jobs/{job}"]
+
+
+def test_admitted_files_stay_in_the_trash_until_their_record_exists(records):
+    kept, abandoned = new_id(), new_id()
+    for job in (kept, abandoned):
+        records.run(records.registry.admit_job("ada", job, None))
+    records.add(kept)
+    assert records.redis.zrange("dspg:trash", 0, -1) == [f"jobs/{abandoned}".encode()]
+    assert not records.call("expire")["folders"]
+
+
+def test_a_forgotten_job_leaves_no_key_of_its_own(records):
+    job = records.add()
+    records.claim(FIRST)
+    records.attempts.report(FIRST, [{"iteration": 1}], {"iteration": 1}, 5)
+    records.attempts.fail(FIRST, LOST)
+    records.run(records.registry.delete("ada", "jobs", job))
+    assert {key.decode() for key in records.redis.scan_iter()} == {
+        f"dspg:{name}" for name in ("format", "totals", "numbers", "leases", "trash")
+    }
+
+
+def test_live_history_is_bounded(records):
+    job = records.add()
+    records.claim(FIRST)
+    records.attempts.report(FIRST, [{"iteration": number} for number in range(10_050)], None, 5)
+    _, entries = records.run(records.registry.live_history("ada", job, after=-1))
+    assert [entry["iteration"] for entry in entries] == list(range(50, 10_050))
+
+
+def test_busy_slots_are_counted_by_worker_and_by_machine(records):
+    for slot in (FIRST, SECOND, ELSEWHERE):
+        records.add()
+        records.claim(slot)
+    records.add()
+    assert records.attempts.claim("machine:a:2", "short", 0)[1] == Busy(worker=2, machine=3)
+
+
+def test_records_of_a_newer_format_are_left_alone(records):
+    records.add()
+    records.redis.set("dspg:format", 2)
+    with pytest.raises(RedisError, match="Upgrade"):
+        records.claim(FIRST)

@@ -1,0 +1,51 @@
+"""Settings, and what logs make of their secrets."""
+
+import json
+import logging
+import re
+import ssl
+from pathlib import Path
+
+import pytest
+
+from dspg_jobs.errors import CannotStart
+from dspg_jobs.logs import LogFormatter
+from dspg_jobs.settings import Settings, load_settings
+from dspg_jobs.tickets import celery_app
+
+
+@pytest.mark.parametrize("keys", [" ", ",", "hunter2", ":hunter2", "ada:", "a b:hunter2", "a:hunter2,b:hunter2"])
+def test_malformed_keys_never_mean_no_keys(monkeypatch, keys):
+    monkeypatch.setenv("DSPG_API_KEYS", keys)
+    with pytest.raises(CannotStart, match="DSPG_API_KEYS") as caught:
+        load_settings()
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize("url", ["localhost:6379", "redis://:hunter2@localhost:port", "redis://:hunter2/x@localhost"])
+def test_a_malformed_redis_url_is_refused_without_its_password(monkeypatch, url):
+    monkeypatch.setenv("DSPG_REDIS_URL", url)
+    with pytest.raises(CannotStart, match="DSPG_REDIS_URL") as caught:
+        load_settings()
+    assert "hunter2" not in str(caught.value)
+
+
+def test_the_broker_keeps_tls_and_checks_certificates():
+    broker = celery_app(Settings(redis_url="rediss://localhost:6380/2?ssl_ca_certs=ca.pem")).connection_for_write()
+    assert (broker.port, broker.virtual_host) == (6380, "2")
+    assert broker.ssl == {"ssl_cert_reqs": ssl.CERT_REQUIRED, "ssl_ca_certs": "ca.pem"}
+
+
+@pytest.mark.parametrize("as_json", [True, False])
+def test_a_log_line_has_no_secret_and_no_line_break(as_json):
+    settings = Settings(api_keys='ada:top"secret', redis_url="redis://:p%40ss@localhost")
+    record = logging.makeLogRecord({"msg": "key %s", "args": ('top"secret',), "cause": ValueError("p@ss\np%40ss")})
+    line = LogFormatter("api", as_json, settings.secrets()).format(record)
+    assert "key ***" in line
+    assert json.dumps("***\n***") in line
+
+
+def test_the_manual_lists_every_setting():
+    manual = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+    listed = re.findall(r"^\| `DSPG_(\w+)`", manual, re.MULTILINE)
+    assert sorted(listed) == sorted(name.upper() for name in Settings.model_fields)
