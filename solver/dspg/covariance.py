@@ -11,6 +11,7 @@ from dspg.request.problem import Problem
 
 # Up to this many multiplications over all tasks, every pair is checked before the solve; beyond, as it starts.
 _QUICK_WORK = 1e8
+_ROWS_A_PAIR_COSTS = 1000
 
 
 def is_standardized(problem: Problem) -> bool:
@@ -21,7 +22,7 @@ def usable_rows(problem: Problem, task: int) -> tuple[Floats, list[Notice]]:
     """A task's samples after the `missing` policy. Raises InvalidProblem if they cannot give a covariance."""
     samples, notices = _apply_missing_policy(problem, task)
     if problem.missing == "pairwise" and notices:
-        work = sum(source.matrix.size for source in problem.sources) * samples.shape[1]
+        work = sum(max(len(source.matrix), _ROWS_A_PAIR_COSTS) for source in problem.sources) * samples.shape[1] ** 2
         # A constant column has a better message coming, from the check of the variances.
         if work <= _QUICK_WORK and variances(problem, samples).all():
             _pairwise_pearson(problem, task, samples)

@@ -16,10 +16,10 @@ def overlaps(samples: Floats) -> Floats:
 
 def centered(samples: Floats) -> Floats:
     """Each column less the mean of its known values. Every column must have one."""
-    absent = np.isnan(samples)
     # Subtracting one of its values first makes a constant column exactly zero, which a rounded mean would not.
-    shifted = samples - samples[absent.argmin(axis=0), np.arange(samples.shape[1])]
-    shifted -= np.nanmean(shifted, axis=0) if absent.any() else shifted.mean(axis=0)
+    shifted = samples - (np.fmin.reduce(samples) if np.isnan(samples[0]).any() else samples[0])
+    means = shifted.mean(axis=0)
+    shifted -= np.nanmean(shifted, axis=0) if np.isnan(means).any() else means
     return shifted
 
 

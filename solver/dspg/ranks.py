@@ -1,7 +1,6 @@
 """Correlations from ranks. Where values are missing, each pair is ranked afresh on its own rows, as R does."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +8,8 @@ from scipy.special import ndtri
 
 from dspg import pairwise
 from dspg.compiled import inlined, kernel, span
+from dspg.kendall import Ranks, tau_b
 from dspg.request.arrays import Floats
-
-Ranks = NDArray[np.uint32]
 
 
 def rank_correlation(samples: Floats, method: str) -> Floats:
@@ -22,7 +20,7 @@ def rank_correlation(samples: Floats, method: str) -> Floats:
     """
     order, lowest = _sort(samples)
     if method == "kendall":
-        return np.sin(np.pi / 2 * _kendall(order, lowest))
+        return np.sin(np.pi / 2 * tau_b(order, lowest))
     if method == "spearman":
         return 2 * np.sin(np.pi / 6 * _correlate_scores(samples, lowest, lambda quantile: quantile - 0.5))
     return _correlate_scores(samples, lowest, ndtri)
@@ -111,66 +109,3 @@ def _scores_without(
         below += tied
         most = max(most, tied)
     return (total, squares) if most < below else (0.0, 0.0)  # a constant has exactly no spread
-
-
-@kernel
-def _kendall(order: Ranks, lowest: Ranks) -> Floats:
-    """τ-b = (concordant − discordant) / √(pairs untied in x · pairs untied in y), in O(rows log rows) a pair.
-
-    Rows are visited by rising x. The y ranks seen so far are bits in a bitmap, under a binary tree that counts the
-    bits of whole words, so that those below a rank are counted in a few steps without a branch.
-    """
-    n, rows = lowest.shape
-    depth = 0
-    while (64 << depth) < rows:
-        depth += 1
-    one, six, leaves = np.uint64(1), np.uint64(6), np.uint64(1 << depth)
-    bitmap, tree = np.zeros(1 << depth, dtype=np.uint64), np.zeros(2 << depth, dtype=np.int64)
-    seen_at = np.zeros(rows, dtype=np.uint32)
-    matrix = np.eye(n)
-    for i in range(n):
-        visit = order[i][lowest[i][order[i]] < rows]
-        rising = lowest[i][visit]
-        for j in range(i):
-            y = lowest[j]
-            bitmap[:], tree[:], seen_at[:] = 0, 0, 0
-            seen = balance = untied_x = tied_y = 0
-            stored = np.uint64(0)
-            for step in span(0, len(visit)):
-                rank = np.uint64(y[visit[step]])
-                if rank < rows:
-                    below = _bits_set(bitmap[rank >> six] & ((one << (rank & np.uint64(63))) - one))
-                    node = leaves + (rank >> six)
-                    for _ in range(depth):
-                        below += tree[node ^ one] * np.int64(node & one)
-                        node >>= one
-                    balance += 2 * below + seen_at[rank] - seen
-                    untied_x += seen
-                # Rows tied in x are stored together, after all of them have been compared.
-                if step + one < len(visit) and rising[step + one] == rising[step]:
-                    continue
-                while stored <= step:
-                    rank = np.uint64(y[visit[stored]])
-                    stored += one
-                    if rank < rows:
-                        place = rank + np.uint64(seen_at[rank])
-                        tied_y += seen_at[rank]
-                        seen_at[rank] += 1
-                        seen += 1
-                        bitmap[place >> six] |= one << (place & np.uint64(63))
-                        node = leaves + (place >> six)
-                        for _ in range(depth):
-                            tree[node] += 1
-                            node >>= one
-            pairs = float(untied_x) * float(seen * (seen - 1) // 2 - tied_y)
-            matrix[i, j] = matrix[j, i] = balance / np.sqrt(pairs) if pairs > 0 else np.nan
-    return matrix
-
-
-@inlined
-def _bits_set(word: Any) -> Any:
-    """The compiler turns this into one instruction."""
-    word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
-    word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
-    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))

@@ -47,7 +47,7 @@ def pair_by_pair(samples, statistic):
 
 @pytest.mark.parametrize("method", ORACLES)
 @pytest.mark.parametrize("share_missing", [0, 0.2])
-@pytest.mark.parametrize("rows", [20, 64, 65, 700])
+@pytest.mark.parametrize("rows", [20, 65, 1024, 1025])
 def test_correlations_equal_scipys(method, share_missing, rows):
     samples = awkward_samples(rows, share_missing)
     matrix = estimate(samples, correlation=method, standardize=method == "pearson")
