@@ -4,6 +4,7 @@ import gzip
 import io
 import random
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import openpyxl
@@ -90,6 +91,15 @@ def test_damage_gives_a_table_or_a_message(read, name):
         except (UnreadableTable, TableTooLarge):
             refused += 1
     assert refused >= 3
+
+
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_LENGTH_BYTE_ARRAY", "DELTA_BYTE_ARRAY"])
+def test_parquet_as_other_programs_write_it(read, encoding):
+    columns = {"site": ["a", None], "price": [Decimal("1.25"), None], "count": pa.array([2**63, 1], pa.uint64())}
+    options = {"use_dictionary": False, "column_encoding": {"site": encoding}, "store_schema": False}
+    table = read(saved(lambda file: pq.write_table(pa.table(columns | {"flag": [True, False]}), file, **options)))
+    np.testing.assert_array_equal(table.values, [[1.25, 2.0**63], [np.nan, 1]])
+    assert table.labels == {"site": ["a", ""], "flag": ["True", "False"]}
 
 
 def test_a_symmetric_matrix_market_file_is_filled_in(read):

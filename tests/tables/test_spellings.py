@@ -4,10 +4,13 @@ import gzip
 import io
 import random
 import re
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from dspg.tables.delimiters import split_plain_rows, split_rows
 
 NAMES = ["Größe", "mass", "income"]
 VALUES = np.array([[1.52, -3.25, 1234.5], [1.61, 4.5, 2250.75], [1.7, 0.125, 13000], [1.85, 7, 987.25], [2, -2.5, 41]])
@@ -96,6 +99,7 @@ WARNED = {
     "pandas printout": (FRAME.to_string(), "columns_set_aside"),
     "write.csv": (text(beside('""', *(f'"{row}"' for row in range(1, 6)))), "columns_set_aside"),
     "write.table": (text(beside("", *(f'"{row}"' for row in range(1, 6))), " "), "columns_set_aside"),
+    "write.table of a subset": (text(beside("", 2, 3, 7, 51, 52), " "), "columns_set_aside"),
     "write.table with tabs": (text([NAMES, *beside("", *"abcde")[1:]], "\t"), "columns_set_aside"),
     "dates": (text(beside("day", *(f"{day}.01.2024" for day in range(1, 6))), ";"), "columns_set_aside"),
     "dates in words": (text(beside("day", *(f"{day} Jan" for day in range(1, 6)))), "columns_set_aside"),
@@ -145,6 +149,29 @@ def test_every_float_survives(read):
     content = text([NAMES, *values.tolist()], ";")
     np.testing.assert_array_equal(read(content).values, values)
     np.testing.assert_array_equal(read(content.replace(".", ",")).values, values)
+
+
+@pytest.mark.parametrize("name", [*QUIET, *WARNED])
+def test_the_fast_path_of_long_files_reads_the_same(read, monkeypatch, name):
+    content = QUIET[name] if name in QUIET else WARNED[name][0]
+    expected = read(content)
+    monkeypatch.setattr("dspg.tables.text._SAMPLE_LINES", 4)
+    monkeypatch.setattr("dspg.tables.text._BLOCK_CHARACTERS", 5)
+    table = read(content)
+    assert (table.variables, table.labels, table.warnings) == (expected.variables, expected.labels, expected.warnings)
+    np.testing.assert_array_equal(table.values, VALUES)
+
+
+@pytest.mark.parametrize("delimiter", ", \t")
+def test_arrow_splits_as_the_csv_module_does(delimiter):
+    pick, compared = random.Random(0), 0
+    for _ in range(1500):
+        block = "".join(pick.choices(["1", "é", '"', '"a"', '" b"', ",", " ", "\t", "\n", delimiter], k=7)) + "\n"
+        if plain := split_plain_rows(block, delimiter):
+            rows = [[cell.strip() for cell in row] or [""] for row in split_rows(io.StringIO(block), delimiter)]
+            assert (plain[0].tolist(), plain[1].to_pylist()) == (list(map(len, rows)), list(chain(*rows))), block
+            compared += 1
+    assert compared > 50
 
 
 @pytest.mark.parametrize("seed", range(100))

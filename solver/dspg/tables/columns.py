@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dspg.errors import quoted
+from dspg.errors import listed, quoted
 from dspg.notice import Notice
 from dspg.tables.errors import UnreadableTable, some
 from dspg.tables.identifiers import counts_rows, is_identifier
@@ -39,7 +39,7 @@ class Column:
 
     @property
     def is_text(self) -> bool:
-        return pa.types.is_large_string(self.cells.type)
+        return pa.types.is_string(self.cells.type)
 
     def at(self, place: str) -> str:
         return f"{place}, column {quoted(self.name) if self.name else self.position + 1}"
@@ -51,18 +51,16 @@ def build_table(
     """`place` words the position of a data row for a message."""
     columns = _mark_row_names([c for c in columns if c.name or not _is_blank(c)], options)
     _check_names(columns, options)
-    missing = pa.array([*MISSING, *options.missing_values], pa.large_string())
-    candidates = [
-        replace(c, cells=_without(c.cells, missing)) if c.is_text else c
-        for c in columns
-        if not c.names_rows and c.title not in options.labels
-    ]
+    missing = pa.array([*MISSING, *options.missing_values], pa.string())
+    candidates = [column for column in columns if not column.names_rows and column.title not in options.labels]
     texts = [column for column in candidates if column.is_text]
     mark = {"point": ".", "comma": ","}.get(options.decimal or "") or decimal_mark(
         [column.cells for column in texts], lambda index, row: texts[index].at(place(row)), semicolons
     )
     variables = {}
     for column in candidates:
+        if column.is_text:
+            column = replace(column, cells=_without(column.cells, missing))
         if (values := _values(column, mark, place, options)) is not None:
             variables[column.title] = values
     aside = [column for column in columns if column.title not in variables]
@@ -73,7 +71,7 @@ def build_table(
         )
 
     if aside:
-        detail = f"Set aside as labels, not variables: {some([column.title for column in aside], 20)}."
+        detail = f"Set aside as labels, not variables: {listed(map(_described, aside), 20)}."
         notices.append(Notice(code="columns_set_aside", detail=detail))
     if counters := [
         title for title, values in variables.items() if counts_rows(values) and title not in options.numeric
@@ -86,6 +84,10 @@ def build_table(
     names = list(variables) if columns[0].name is not None else None
     labels = {column.title: _labels(column.cells) for column in aside}
     return finish_table(Table(matrix, names, labels, notices), options, place)
+
+
+def _described(column: Column) -> str:
+    return quoted(column.title) + " (row names)" * column.names_rows
 
 
 def _is_blank(column: Column) -> bool:
@@ -170,7 +172,7 @@ def _complaint(cell: str, mark: str) -> str:
             f"{quoted(cell)} is not a number. Correct it, or name it in the option `missing_values`; "
             "if the column is not a variable, name the column in the option `labels`"
         )
-    if not np.isinf(to_numbers(pa.array([cell], pa.large_string()), mark)[0]):
+    if not np.isinf(to_numbers(pa.array([cell], pa.string()), mark)[0]):
         return (
             f"{quoted(cell)} is not written like the other numbers, whose decimal mark is {quoted(mark)}; "
             "use one decimal mark throughout, and one currency or percent sign in a column"

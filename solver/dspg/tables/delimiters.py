@@ -5,6 +5,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dspg.tables.grid import PADDING
 from dspg.tables.spellings import is_number
 
 if TYPE_CHECKING:
@@ -19,6 +24,32 @@ def split_rows(lines: Iterable[str], delimiter: str) -> "Reader":
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def split_plain_rows(block: str, delimiter: str) -> tuple[np.ndarray, pa.Array] | None:
+    """Each line's length and the trimmed cells, as `split_rows` gives them but many times faster.
+
+    None for a block that needs more care: with comments, control characters, or quotes that do more than wrap a cell.
+    """
+    if any(mark in block for mark in "#`\ufeff\x1a\0"):
+        return None
+    lines = pc.split_pattern(pa.array([block.removesuffix("\n")], pa.string()), "\n").values
+    if delimiter == " ":
+        if not block.isascii() or any(mark in block for mark in "\v\f\x1c\x1d\x1e\x1f"):
+            return None
+        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    else:
+        rows = pc.split_pattern(lines, delimiter)
+    cells = rows.values
+    if '"' in block:
+        # Every quote must be one of the two around a cell.
+        wrapped = pc.and_(pc.starts_with(cells, '"'), pc.ends_with(cells, '"'))
+        if 2 * (pc.sum(pc.and_(wrapped, pc.not_equal(cells, '"'))).as_py() or 0) != block.count('"'):
+            return None
+        cells = pc.ascii_trim(cells, '"')
+    if any(space in block for space in PADDING if space not in ("\n", delimiter)) or '"' in block:
+        cells = pc.utf8_trim(cells, PADDING)
+    return np.diff(rows.offsets), cells
 
 
 def detect_delimiter(lines: list[str], decimal_comma: bool) -> str:

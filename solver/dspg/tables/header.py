@@ -9,9 +9,9 @@ from dspg.tables.numeric_names import numbers_are_names
 from dspg.tables.options import ReadOptions
 from dspg.tables.spellings import MISSING, is_number
 
-_SAMPLE_ROWS, _SAMPLE_CELLS = 200, 100_000
+_SAMPLE_ROWS, _SAMPLE_CELLS = 200, 20_000
 _UNIT = re.compile(
-    r"[(\[<].*[)\]>]|.*[%°µ²³$€].*|[-=:_ ]+|[a-zA-Z]{1,4}/[a-zA-Z]{1,4}[0-9]?"
+    r"(?s)[(\[<].*[)\]>]|.*[%°µ²³$€].*|[-=:_ ]+|[a-zA-Z]{1,4}/[a-zA-Z]{1,4}[0-9]?"
     r"|[kcmnu]?(m|g|s|l|L|V|A|W|Pa|Hz|mol)|h|min|years?|days?|units?|points|count|USD|EUR|ppm|deg[CF]?"
 )
 

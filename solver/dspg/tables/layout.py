@@ -10,12 +10,13 @@ from dspg.tables.columns import Column, build_table
 from dspg.tables.errors import UnreadableTable, check_shape, some
 from dspg.tables.grid import Grid
 from dspg.tables.header import Top, find_top
+from dspg.tables.numeric_names import could_name_rows
 from dspg.tables.options import ReadOptions
 from dspg.tables.spellings import MISSING, is_number
 from dspg.tables.table import Table
 
 _SUMMARY = re.compile(r"(?i)(grand |column )?(totals?|sums?|summe|gesamt|means?|average|avg|median|sd|std|stdev):?")
-_MAX_NOTES = 20
+_MAX_NOTES, _ROWS_JUDGED = 20, 1000
 
 
 def table_from_grid(grid: Grid, options: ReadOptions, max_bytes: int | None, notices: list[Notice]) -> Table:
@@ -52,6 +53,7 @@ def table_from_grid(grid: Grid, options: ReadOptions, max_bytes: int | None, not
         )
         for j in range(max(width, len(names or ())))
     ]
+    grid.release_cells()
     return build_table(
         columns, options, lambda row: grid.place(body.start + row), notices, semicolons=grid.delimiter == ";"
     )
@@ -121,10 +123,9 @@ def _fitted_names(grid: Grid, header: int, body: slice, options: ReadOptions) ->
     if grid.delimiter is None or width <= len(names) <= longest:
         return names
     if len(names) == width - 1 and names[0] and options.row_names is not False:
-        first = grid.column(0, body).to_pylist()
-        counting = width > 2 and first == [str(row) for row in range(1, len(first) + 1)]
-        counting |= width > 2 and first == [str(row) for row in range(len(first))]
-        if options.row_names or counting or not any(map(is_number, first[:1000])):
+        first = grid.column(0, body).slice(0, _ROWS_JUDGED).to_pylist()
+        # With two columns, 'x' over '1,5' and '2,5' may be one column with decimal commas.
+        if options.row_names or (could_name_rows(first) and (width > 2 or not is_number(first[0]))):
             return ["", *names]
     remedy = "set the option `skip_rows` if it is a title, or `delimiter` if the cells were split wrongly"
     if len(names) == width - 1:

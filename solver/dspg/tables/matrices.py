@@ -52,7 +52,8 @@ def _as_matrix(table: Table) -> Table:
         order = [position[name] for name in names]
         values, labels = values[order], {title: [cells[row] for row in order] for title, cells in labels.items()}
     absent = np.isnan(values)
-    if absent.any() and (np.diag(values) > 0).all():
+    # Two observations of two variables, with one value missing, form a triangle by chance.
+    if absent.any() and (np.diag(values) > 0).all() and (len(values) > 2 or set(row_names) == set(names or [None])):
         upper = np.triu(np.ones_like(absent), 1)
         if np.array_equal(absent, upper) or np.array_equal(absent, upper.T):
             values = np.where(absent, values.T, values)

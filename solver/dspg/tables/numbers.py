@@ -11,6 +11,8 @@ from dspg.errors import quoted
 from dspg.tables.errors import UnreadableTable
 from dspg.tables.spellings import CURRENCY, OTHER_MARK, number_pattern
 
+_SETTLED = 100  # with such a lead in votes, more cells with the same mark can tell nothing
+
 
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     """Which cells the pattern matches whole."""
@@ -48,7 +50,7 @@ def decimal_mark(columns: Sequence[pa.Array], place: Callable[[int, int], str], 
     doubtful: dict[str, tuple[int, int]] = {}
     for index, cells in enumerate(columns):
         present = [mark for mark in ".," if _any_has(cells, mark)]
-        if not present:
+        if not present or (len(present) == 1 and votes[present[0]] > _SETTLED + votes[OTHER_MARK[present[0]]]):
             continue
         fits = {mark: matches(cells, number_pattern(mark)) for mark in ".,"}
         for mark, other in OTHER_MARK.items():
@@ -78,7 +80,12 @@ def decimal_mark(columns: Sequence[pa.Array], place: Callable[[int, int], str], 
 
 
 def _any_has(cells: pa.Array, character: str) -> bool:
-    return bool(pc.any(pc.match_substring(cells, character)).as_py())
+    """Searches the cells' text as one buffer."""
+    _, offsets, text = cells.buffers()
+    if text is None or len(cells) == 0:
+        return False
+    start, end = np.frombuffer(offsets, dtype=np.int32, count=cells.offset + len(cells) + 1)[[cells.offset, -1]]
+    return character.encode() in text[start:end].to_pybytes()
 
 
 def _floats(cells: pa.Array) -> np.ndarray:

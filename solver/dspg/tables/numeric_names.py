@@ -17,7 +17,7 @@ def numbers_are_names(rows: list[list[str]], place: str) -> bool:
     names = [column[0] for column in columns[1:]]
     if not corner and names == row_names:
         return True
-    indexed = not corner and all(row_names) and _could_name_rows(row_names)
+    indexed = not corner and all(row_names) and could_name_rows(row_names)
     numeric = [column for column in columns[indexed:] if rough_value(column[0]) is not None]
     values = np.array([[rough_value(cell) for cell in column] for column in numeric], dtype=float).T
     unlike = bool(numeric) and _unlike_the_rest(values[0], values[1:])
@@ -32,7 +32,8 @@ def numbers_are_names(rows: list[list[str]], place: str) -> bool:
     return False
 
 
-def _could_name_rows(cells: list[str]) -> bool:
+def could_name_rows(cells: list[str]) -> bool:
+    """Words, or rising row numbers, which have gaps once rows were filtered out."""
     if not any(map(is_number, cells)):
         return True
     whole = all(cell.isdecimal() and len(cell) < 19 for cell in cells)

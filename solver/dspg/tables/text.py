@@ -3,31 +3,35 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain, islice
 from typing import BinaryIO
 
+import numpy as np
+
 from dspg.notice import Notice
 from dspg.tables.decoding import STRAY_BYTES, detect_encoding
-from dspg.tables.delimiters import DELIMITERS, detect_delimiter, split_rows
+from dspg.tables.delimiters import DELIMITERS, detect_delimiter, split_plain_rows, split_rows
 from dspg.tables.errors import MAX_COLUMNS, TableTooLarge, UnreadableTable
-from dspg.tables.grid import Grid, GridBuilder
+from dspg.tables.grid import PADDING, Grid, GridBuilder
 from dspg.tables.layout import table_from_grid
 from dspg.tables.options import ReadOptions
 from dspg.tables.spellings import is_number
 from dspg.tables.table import Table
 
 _MAX_LINE = 40 * MAX_COLUMNS
+_BLOCK_CHARACTERS = 1 << 19
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 22
-_SEPARATOR_LINE = re.compile(r'(?i)"?sep=(\\t|.)"?[,;\t ]*\s*')
+_SEPARATOR_LINE = re.compile(r'(?i)"?sep=(\\t|[^"\n])"?[,;\t ]*\s*')
 _COMMENT = re.compile(r"#+( (?!of )|$)|```")  # "# of visits" is a column's name
+_FILE_MARKS = "\ufeff\x1a\0"  # byte-order marks recur where files were joined; DOS ends a file with Ctrl-Z
 
 
 def read_text(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
     encoding, notices = (options.encoding, []) if options.encoding else detect_encoding(file)
     stream = io.TextIOWrapper(file, encoding=encoding, errors=STRAY_BYTES if notices else "strict", newline=None)
     try:
-        grid = _read_grid(_lines(stream), options, max_bytes, notices)
+        grid = _Scanner(stream, max_bytes).read(options, notices)
     except UnicodeError:
         raise UnreadableTable(
             f"The file is not {encoding} text throughout; set the option `encoding`, or save it as UTF-8."
@@ -37,64 +41,87 @@ def read_text(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Ta
     return table_from_grid(grid, options, max_bytes, notices)
 
 
-def _lines(stream: io.TextIOWrapper) -> Iterator[str]:
-    while line := stream.readline(_MAX_LINE):
-        if len(line) == _MAX_LINE:
-            raise TableTooLarge(
-                f"A line is longer than {_MAX_LINE:,} characters; put each observation on its own line."
-            )
-        # Byte-order marks recur where files were joined; DOS ends a file with Ctrl-Z.
-        yield line.strip("\ufeff\x1a\0")
+class _Scanner:
+    """Arrow splits the blocks that are plain. The top of the file, and any other block, goes through `csv`."""
+
+    def __init__(self, stream: io.TextIOWrapper, max_bytes: int | None) -> None:
+        self.stream, self.builder = stream, GridBuilder(max_bytes)
+        self.lines_read = self.comments = 0
+        self.heading: list[str] | None = None
+        self.at_top = True
+
+    def read(self, options: ReadOptions, notices: list[Notice]) -> Grid:
+        self.lines_read = sum(1 for _ in zip(range(options.skip_rows), self._lines(), strict=False))
+        sample = self._sample()
+        delimiter = _settle_delimiter(sample, options)
+        self._add_rows(sample, delimiter)
+        while block := self.stream.read(_BLOCK_CHARACTERS):
+            block += self._whole_line()
+            if not self.at_top and (plain := split_plain_rows(block, delimiter)):
+                lengths, cells = plain
+                self.builder.add_many(self.lines_read + 1 + np.arange(len(lengths)), lengths, cells)
+                self.lines_read += len(lengths)
+            else:
+                self._add_rows([line.strip(_FILE_MARKS) for line in io.StringIO(block)], delimiter)
+        if self.comments:
+            notices.append(Notice(code="rows_skipped", detail=f"{self.comments} comment line(s) hold no data."))
+        return self.builder.finish("Line", delimiter, self.heading)
+
+    def _whole_line(self) -> str:
+        if len(line := self.stream.readline(_MAX_LINE)) == _MAX_LINE:
+            raise TableTooLarge(f"A line is longer than {_MAX_LINE:,} characters; give each observation its own line.")
+        return line
+
+    def _lines(self) -> Iterator[str]:
+        return (line.strip(_FILE_MARKS) for line in iter(self._whole_line, ""))
+
+    def _sample(self) -> list[str]:
+        """The first lines that hold anything but comments, and those between them."""
+        sample: list[str] = []
+        size = telling = 0
+        for line in islice(self._lines(), 1000 * _SAMPLE_LINES):
+            sample.append(line)
+            size, telling = size + len(line), telling + (bool(line.strip()) and not line.startswith("#"))
+            if size > _SAMPLE_CHARACTERS or telling == _SAMPLE_LINES:
+                break
+        return sample
+
+    def _add_rows(self, lines: list[str], delimiter: str) -> None:
+        """A quoted cell may run on past the last of these lines."""
+        reader, before = split_rows(chain(lines, self._lines()), delimiter), self.lines_read
+        number = before
+        try:
+            while reader.line_num < len(lines):
+                number, row = before + reader.line_num + 1, next(reader)
+                if before + reader.line_num > number and _swallowed_a_row(row, delimiter):
+                    raise csv.Error
+                if row and _is_comment(row, delimiter):
+                    self.comments += 1
+                    if self.at_top and row[0].startswith("#"):  # numpy.savetxt writes its header as a comment
+                        self.heading = row[1:] if delimiter == " " else [row[0].lstrip("#"), *row[1:]]
+                else:
+                    self.at_top = self.at_top and not "".join(row).strip(PADDING)
+                    self.builder.add(number, row)
+        except csv.Error:
+            raise UnreadableTable(
+                f'Line {number}: a quote (") is never closed, or a cell is far too long; '
+                "mend the line, or set the option `delimiter`."
+            ) from None
+        self.lines_read += reader.line_num
 
 
-def _read_grid(lines: Iterator[str], options: ReadOptions, max_bytes: int | None, notices: list[Notice]) -> Grid:
-    skipped = sum(1 for _ in zip(range(options.skip_rows), lines, strict=False))
-    sample: list[str] = []
-    size = 0
-    for line in islice(lines, _SAMPLE_LINES):
-        sample.append(line)
-        if (size := size + len(line)) > _SAMPLE_CHARACTERS:
-            break
+def _settle_delimiter(sample: list[str], options: ReadOptions) -> str:
+    """Blanks a `sep=` line in the sample."""
     delimiter = DELIMITERS[options.delimiter] if options.delimiter else None
     first = next((index for index, line in enumerate(sample) if line.strip()), None)
-    if first is not None and (declared := _SEPARATOR_LINE.fullmatch(sample[first])) and declared[1] != '"':
+    if first is not None and (declared := _SEPARATOR_LINE.fullmatch(sample[first])):
         delimiter = delimiter or declared[1].replace("\\t", "\t")
         sample[first] = "\n"
-    delimiter = delimiter or detect_delimiter(sample, options.decimal == "comma")
-
-    builder = GridBuilder(max_bytes)
-    comments, heading = 0, None
-    for number, row in _numbered_rows(chain(sample, lines), delimiter, skipped):
-        if row and row[0].startswith(("#", "`")) and _is_comment(row, delimiter):
-            comments += 1
-            if builder.is_empty and row[0].startswith("#"):  # numpy.savetxt writes its header as a comment
-                heading = row[1:] if delimiter == " " else [row[0].lstrip("#"), *row[1:]]
-        else:
-            builder.add(number, row)
-    if comments:
-        notices.append(Notice(code="rows_skipped", detail=f"{comments} comment line(s) hold no data."))
-    return builder.finish("Line", delimiter, heading)
+    return delimiter or detect_delimiter(sample, options.decimal == "comma")
 
 
 def _is_comment(row: list[str], delimiter: str) -> bool:
-    counter_heading = row[0].strip() == "#" and len(row) > 1 and delimiter != " "
-    return bool(_COMMENT.match(row[0])) and not counter_heading
-
-
-def _numbered_rows(lines: Iterable[str], delimiter: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
-    reader = split_rows(lines, delimiter)
-    start = 1
-    try:
-        for row in reader:
-            if reader.line_num > start and _swallowed_a_row(row, delimiter):
-                raise csv.Error
-            yield skipped + start, row
-            start = reader.line_num + 1
-    except csv.Error:
-        raise UnreadableTable(
-            f'Line {skipped + start}: a quote (") is never closed, or a cell is far too long; '
-            "mend the line, or set the option `delimiter`."
-        ) from None
+    return bool(_COMMENT.match(row[0])) and not (row[0].strip() == "#" and len(row) > 1 and delimiter != " ")
 
 
 def _swallowed_a_row(row: list[str], delimiter: str) -> bool:

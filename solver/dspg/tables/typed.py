@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from dspg.errors import quoted
 from dspg.tables.columns import Column, build_table
@@ -15,8 +16,6 @@ from dspg.tables.table import Table
 
 
 def read_parquet(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
-    import pyarrow.parquet as pq
-
     with damage_reported("Parquet"):
         parquet = pq.ParquetFile(file)
         metadata, schema = parquet.metadata, parquet.schema_arrow
@@ -27,10 +26,7 @@ def read_parquet(file: BinaryIO, options: ReadOptions, max_bytes: int | None) ->
             _check_flat(field.name, field.type)
             if pa.types.is_fixed_size_binary(field.type):
                 check_bytes(field.type.byte_width * metadata.num_rows, max_bytes)
-        # Text stays dictionary-encoded until its expanded size is known.
-        stored = [index for index in range(len(schema)) if parquet.schema.column(index).physical_type == "BYTE_ARRAY"]
-        table = pq.ParquetFile(file, metadata=metadata, read_dictionary=stored).read(use_threads=False)
-        check_bytes(sum(_expanded_bytes(chunk) for cells in table.columns for chunk in cells.chunks), max_bytes)
+        table = _read_within(max_bytes, file, parquet)
         index = (schema.pandas_metadata or {}).get("index_columns", [])
         columns = []
         for position, (field, cells) in enumerate(zip(schema, table.columns, strict=True)):
@@ -38,6 +34,21 @@ def read_parquet(file: BinaryIO, options: ReadOptions, max_bytes: int | None) ->
                 cells = cells.cast(cells.type.value_type)
             columns.append(replace(_column(field.name, position, cells), names_rows=field.name in index))
         return _from_columns(columns, options)
+
+
+def _read_within(max_bytes: int | None, file: BinaryIO, parquet: Any) -> pa.Table:
+    """Text can expand without bound, so it is counted as it comes: as a dictionary, or else in small batches."""
+    metadata = parquet.metadata
+    groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+    text = [j for j in range(metadata.num_columns) if parquet.schema.column(j).physical_type == "BYTE_ARRAY"]
+    deltas = [j for j in text if any("DELTA" in name for group in groups for name in group.column(j).encodings)]
+    reader = pq.ParquetFile(file, metadata=metadata, read_dictionary=[j for j in text if j not in deltas])
+    batches, size = [], 0
+    for batch in reader.iter_batches(256 if deltas else 1 << 20, use_threads=False):
+        size += sum(_expanded_bytes(batch.column(j)) for j in text)
+        check_bytes(size, max_bytes)
+        batches.append(batch)
+    return pa.Table.from_batches(batches, reader.schema_arrow)
 
 
 def from_data_frame(frame: Any, task_column: str | None = None, allow_only_labels: bool = False) -> Table:
@@ -84,7 +95,7 @@ def _column(name: str | None, position: int, cells: Any) -> Column:
     kind = cells.type
     _check_flat(name, kind)
     if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind) or kind == pa.null():
-        cells = pc.utf8_trim_whitespace(cells.cast(pa.large_string())).fill_null("")
+        cells = pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
     elif pa.types.is_floating(kind):
         cells = cells.cast(pa.float64())
         cells = pc.if_else(pc.is_nan(cells), None, cells)
@@ -99,4 +110,4 @@ def _check_flat(name: str | None, kind: pa.DataType) -> None:
 def _expanded_bytes(cells: pa.Array) -> int:
     if pa.types.is_dictionary(cells.type) and not pa.types.is_primitive(cells.type.value_type):
         return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
-    return 0
+    return cells.nbytes

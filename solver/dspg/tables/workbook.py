@@ -86,11 +86,14 @@ def _promise(sheet: Any) -> tuple[bool, int]:
 
 def _read_grid(sheet: Any, options: ReadOptions, max_bytes: int | None) -> tuple[Grid, set[int]]:
     """The grid, and the rows with a cell that is stored but has no value."""
-    builder, valueless = GridBuilder(max_bytes), set()
+    builder, valueless, characters = GridBuilder(max_bytes), set(), 0
     mark = "," if options.decimal == "comma" else "."
     for number, row in _rows(sheet):
         if number > options.skip_rows:
-            builder.add(number, [_text(cell.value, mark) for cell in row])
+            cells = [_text(cell.value, mark) for cell in row]
+            characters += sum(map(len, cells))  # one stored text can fill any number of cells
+            check_bytes(characters, max_bytes)
+            builder.add(number, cells)
             if any(cell.value is None and cell is not EMPTY_CELL and cell.data_type == "n" for cell in row):
                 valueless.add(number)
     return builder.finish("Row"), valueless
