@@ -19,7 +19,7 @@ from dspg.request.tabular import is_data_frame
 from dspg.result import Result
 from dspg.tables import ReadOptions
 from dspg_client.encoding import Request, as_npy, as_parquet, encode
-from dspg_client.errors import JobFailed, ServiceError
+from dspg_client.errors import JobFailed, ServiceError, ServiceUnreachable
 from dspg_client.files import replacing
 from dspg_client.models import Dataset, Job
 from dspg_client.progress import ProgressBar
@@ -58,12 +58,13 @@ class Client:
         """Submit, wait and fetch: `dspg.solve` on the service. Ctrl-C cancels the job."""
         job = self.submit(problem)
         try:
-            job = self.wait(job, progress)
+            return self.result(self.wait(job, progress), dual=dual)
+        except ServiceUnreachable as error:
+            raise ServiceUnreachable(f"{error.detail} Job {job.id} was accepted; fetch its result later.") from error
         except KeyboardInterrupt:
             with suppress(ServiceError):
                 self.cancel(job)
             raise
-        return self.result(job, dual=dual)
 
     def submit(self, problem: Request, *, idempotency_key: str | None = None) -> Job:
         """Queue a job. With a key of your own, the same call gives the same job, even from another process."""

@@ -14,6 +14,7 @@ _Value = TypeVar("_Value")
 _PASSING_STATUSES = (429, 502, 503, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 15.0
 _CONNECT_SECONDS = 10.0
+_FIRST_CONTACT_RETRIES = 2
 
 
 class Transport:
@@ -27,7 +28,7 @@ class Transport:
         if api_key and not (api_key.isascii() and api_key.isprintable() and api_key == api_key.strip()):
             raise ValueError("The API key holds spaces at an end, or characters that a header cannot. Copy it again.")
         self.url = str(address.copy_with(userinfo=b""))  # fit for messages
-        self._timeout, self._retries = timeout, retries
+        self._timeout, self._retries, self._reached = timeout, retries, False
         self._http = httpx.Client(base_url=address, headers={"Authorization": f"Bearer {api_key}"} if api_key else {})
 
     def close(self) -> None:
@@ -65,6 +66,7 @@ class Transport:
                 with self._http.stream(
                     method, path, params=query, headers=headers, content=content, timeout=timeout
                 ) as response:
+                    self._reached = True
                     if response.is_success:
                         return consume(response)
                     # An earlier attempt may have deleted it, and its answer been lost.
@@ -75,7 +77,9 @@ class Transport:
                     if (advice := response.headers.get("Retry-After", "")).isdecimal():
                         pause = max(pause, float(advice))
             except httpx.TransportError as error:
-                if attempt >= self._retries:
+                # A service that was never reached is more likely a wrong URL than a restart.
+                unknown = isinstance(error, httpx.ConnectError) and not self._reached
+                if attempt >= (min(self._retries, _FIRST_CONTACT_RETRIES) if unknown else self._retries):
                     reason = str(error) or type(error).__name__
                     raise ServiceUnreachable(
                         f"There is no answer from {self.url} ({reason}). Check the URL, and that the service runs."

@@ -12,7 +12,7 @@ def relay(url, fault=lambda method, path, count: None):
     """Yields the relay's URL and a list of (method, path, body).
 
     `fault` is told how often it has seen this method and path before. It returns "busy" (503, not passed on),
-    "lost" (passed on, but never answered), "cut" (half answered) or None.
+    "lost" (passed on, but never answered), "cut" (half answered) or nothing.
     """
     seen = []
 

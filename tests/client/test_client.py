@@ -68,6 +68,16 @@ def test_lost_replies_and_a_busy_service_make_one_job(url, client):
     assert [job.label for job in client.jobs()].count("once") == 1
 
 
+def test_an_outage_names_the_job_that_was_accepted(url, client):
+    with (
+        relay(url, lambda method, *_: method == "GET" and "lost") as (address, _),
+        Client(address, retries=0) as unlucky,
+        pytest.raises(ServiceUnreachable) as caught,
+    ):
+        unlucky.solve(quick())
+    assert next(client.jobs()).id in str(caught.value)
+
+
 def test_a_key_of_ones_own_gives_the_same_job(client):
     request = lasso(chain_samples(30, rows=1000))
     assert client.submit(request, idempotency_key="mine").id == client.submit(request, idempotency_key="mine").id

@@ -80,7 +80,7 @@ def _print_summary(result: Result, top: int) -> None:
     violation = f", constraint violation {result.constraint_violation:.1e}" if result.constraint_violation else ""
     print(f"objective {result.primal_objective:.10g}, gap {result.gap:.1e}{violation}")
     names: Sequence[object] = result.variables or range(n)
-    shown: list[tuple[int | None, str]] = list(enumerate(result.tasks or []))[:_TASKS_SHOWN]
+    shown: Sequence[tuple[int | None, str]] = list(enumerate(result.tasks or []))[:_TASKS_SHOWN]
     for index, task in shown or [(None, "")]:
         edges = edge_arrays(result, index)
         heading = "" if index is None else f"task {index}, {printable(task)}: "

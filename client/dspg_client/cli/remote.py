@@ -12,13 +12,13 @@ if TYPE_CHECKING:
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    jobs = add_command(subparsers, "jobs", _jobs, "list a service's jobs, newest first")
+    jobs = add_command(subparsers, "jobs", _jobs, "List a service's jobs, newest first.")
     jobs.add_argument("--status", choices=("queued", "running", "completed", "failed", "cancelled"))
     jobs.add_argument("--limit", type=count, default=20, metavar="N", help="how many to list (20)")
-    status = add_command(subparsers, "status", _status, "show a job")
-    result = add_command(subparsers, "result", _result, "wait for a job, and show or save its result")
+    status = add_command(subparsers, "status", _status, "Show a job.")
+    result = add_command(subparsers, "result", _result, "Wait for a job, and show or save its result.")
     add_output_flags(result)
-    cancel = add_command(subparsers, "cancel", _cancel, "stop a job")
+    cancel = add_command(subparsers, "cancel", _cancel, "Stop a job.")
     for parser in (status, result, cancel):
         parser.add_argument("id", help="the job's id")
 
