@@ -1,0 +1,85 @@
+# docker compose up --build --scale worker=3
+# A variable with no value here takes the one in your shell or in .env, or else its default.
+
+x-dspg: &dspg
+  build:
+    context: .
+    args:
+      NUMBA_CPU_NAME:
+      NUMBA_CPU_FEATURES:
+  init: true
+  restart: unless-stopped
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  volumes:
+    - files:/data
+  depends_on:
+    redis:
+      condition: service_healthy
+
+x-shared-settings: &shared-settings
+  DSPG_REDIS_URL: redis://redis:6379/0
+  DSPG_MIN_FREE_BYTES:
+  DSPG_LOG_LEVEL:
+  DSPG_LOG_FORMAT:
+  NUMBA_CPU_NAME:
+  NUMBA_CPU_FEATURES:
+
+services:
+  api:
+    <<: *dspg
+    command: [api]
+    ports:
+      - "127.0.0.1:${DSPG_PORT:-8000}:8000"
+    environment:
+      <<: *shared-settings
+      # Safe only while the port above is published on loopback. Keys, once set, are always required.
+      DSPG_ALLOW_ANONYMOUS: "true"
+      DSPG_API_KEYS:
+      DSPG_ALLOWED_HOSTS:
+      DSPG_CORS_ORIGINS:
+      DSPG_RETENTION_SECONDS:
+      DSPG_MAX_BODY_BYTES:
+      DSPG_MAX_NESTING:
+      DSPG_MAX_VARIABLES:
+      DSPG_MAX_TASKS:
+      DSPG_MAX_TERMS:
+      DSPG_MAX_MEMORY_BYTES:
+      DSPG_MAX_QUEUED_JOBS:
+      DSPG_MAX_STORED_BYTES:
+    # Its health check is the image's own.
+
+  worker:
+    <<: *dspg
+    command: [worker]
+    environment:
+      <<: *shared-settings
+      DSPG_HEARTBEAT_FILE: /tmp/heartbeat
+      DSPG_WORKERS:
+      DSPG_THREADS:
+      DSPG_LEASE_SECONDS:
+      DSPG_MAX_ATTEMPTS:
+    healthcheck:
+      test: [CMD-SHELL, "find $$DSPG_HEARTBEAT_FILE -newermt '10 seconds ago' | grep -q ."]
+      interval: 5s
+      timeout: 5s
+      start_period: 5m
+
+  redis:
+    image: redis:7.4-alpine
+    # Each change is on disk before it is acknowledged, and nothing is ever evicted.
+    command: [redis-server, --appendonly, "yes", --appendfsync, always, --save, "",
+              --maxmemory-policy, noeviction, --protected-mode, "no"]
+    restart: unless-stopped
+    volumes:
+      - redis:/data
+    healthcheck:
+      # redis-cli also succeeds when the answer is an error, as while the data loads.
+      test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
+      interval: 2s
+      timeout: 5s
+      start_period: 2m
+
+volumes:
+  files:
+  redis:
