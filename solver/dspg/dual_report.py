@@ -5,29 +5,44 @@ import numpy as np
 from dspg.model.maps import Selection
 from dspg.model.model import Model, known_zeros
 from dspg.model.term import Term
+from dspg.regularizers.l1 import L1
 from dspg.request.arrays import Floats
 from dspg.result import Dual
 
 
 def to_report(model: Model, z: Floats) -> Dual:
-    problem = model.problem
+    problem, layout = model.problem, model.layout
+    # Between two blocks W is zero, so there the terms must cancel C between them.
+    uncancelled = np.empty((layout.tasks, layout.size, layout.size) if layout.is_split else 0)
+    for matrix, task, covariance in zip(uncancelled, problem.sources, model.covariances, strict=False):
+        np.multiply(covariance, -task.weight, out=matrix)
 
-    def matrix(term: Term | None) -> Floats:
-        total = np.zeros(model.layout.length)
+    def by_task(array: Floats) -> Floats:
+        return array if problem.tasks else array[0]
+
+    def as_matrix(term: Term | None, between_blocks: Floats | None) -> Floats:
+        total = np.zeros(layout.length)
         if term:
             term.map.add_transposed(z[model.part_of(term)], total)
-        return shaped(model.layout.unpack(total, off_diagonal=0.5))
+        return by_task(layout.unpack(total, off_diagonal=0.5, into=between_blocks))
 
-    def shaped(by_task: Floats) -> Floats:
-        return by_task if problem.tasks else by_task[0]
-
-    regularizers = [
-        np.zeros(0) if term is None else matrix(term) if regularizer.dual_is_matrix else z[model.part_of(term)].copy()
-        for regularizer, term in zip(problem.regularizers, model.regularizers, strict=True)
-    ]
-    zeros = None if known_zeros(problem) is None else matrix(model.zeros)
-    linear = shaped(-z[model.part_of(model.linear)].reshape(model.layout.tasks, -1)) if model.linear else None
-    return Dual(regularizers=regularizers, zeros=zeros, linear=linear)
+    zeros = known_zeros(problem)
+    zeros_matrix = None if zeros is None else as_matrix(model.zeros, uncancelled * zeros if layout.is_split else None)
+    if zeros is not None and layout.is_split:
+        uncancelled *= ~zeros
+    regularizers = []
+    for regularizer, term in zip(problem.regularizers, model.regularizers, strict=True):
+        if layout.is_split and isinstance(regularizer, L1):
+            bounds, is_last = regularizer.bounds(), regularizer is problem.regularizers[-1]
+            share = np.clip(uncancelled, -bounds, bounds, out=uncancelled if is_last else None)
+            uncancelled = uncancelled if is_last else uncancelled - share
+            regularizers.append(as_matrix(term, share))
+        elif term is None:
+            regularizers.append(np.zeros(0))
+        else:
+            regularizers.append(as_matrix(term, None) if regularizer.dual_is_matrix else z[model.part_of(term)].copy())
+    linear = by_task(-z[model.part_of(model.linear)].reshape(layout.tasks, -1)) if model.linear else None
+    return Dual(regularizers=regularizers, zeros=zeros_matrix, linear=linear)
 
 
 def from_report(model: Model, dual: Dual) -> Floats:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from dspg.notice import Notice
 from dspg.request.arrays import Floats, NumberArray
+from dspg.views import edge_arrays
 
 Termination = Literal["optimal", "iteration_limit", "time_limit", "stalled", "stopped"]
 
@@ -91,20 +92,11 @@ class Result(BaseModel):
     @cached_property
     def edges(self) -> list[Edge]:
         """The graph, by task, strongest partial correlation first."""
-        n = self.precision.shape[-1]
-        precision, partial = self.precision.reshape(-1, n, n), self.partial_correlation.reshape(-1, n, n)
-        task, row, column = np.nonzero(np.triu(precision, 1))
-        order = np.lexsort((-np.abs(partial[task, row, column]), task))
-        names: Any = self.variables or range(n)
+        names: Any = self.variables or range(self.precision.shape[-1])
         return [
-            Edge(
-                source=names[i],
-                target=names[j],
-                precision=precision[k, i, j],
-                partial_correlation=partial[k, i, j],
-                task=self.tasks[k] if self.tasks else None,
-            )
-            for k, i, j in zip(task[order], row[order], column[order], strict=True)
+            Edge(source=names[i], target=names[j], precision=value, partial_correlation=partial, task=name)
+            for task, name in (enumerate(self.tasks) if self.tasks else [(None, None)])
+            for i, j, value, partial in zip(*edge_arrays(self, task), strict=True)
         ]
 
     def frame(self, name: str = "precision", task: str | int | None = None) -> Any:

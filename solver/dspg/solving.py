@@ -12,6 +12,7 @@ from dspg.model.model import Model
 from dspg.request.parsing import parse
 from dspg.request.problem import Problem
 from dspg.result import Result
+from dspg.sweeps import components
 from dspg.threads import threads_for
 
 
@@ -24,7 +25,9 @@ def solve(problem: Problem | dict[str, Any], progress: Callback | None = None) -
     monitor = Monitor(problem.solver, progress)
     notices = data.inspect(problem)
     covariances = [covariance.estimate(problem, task) for task in range(len(problem.sources))]
-    model = Model(problem, covariances, skip_zeros=problem.solver.method != "paper")
+    method = problem.solver.method
+    parts = components.split(problem, covariances) if method == "auto" else None
+    model = Model(problem, covariances, parts, skip_zeros=method != "paper")
     # Overflow in a trial step is expected: it shows as a failed factorisation, and the step is shortened.
     with threads_for(max(block.size for block in model.layout.blocks)), np.errstate(all="ignore"):
         termination, certificate = optimise(model, monitor)

@@ -4,6 +4,8 @@ import numpy as np
 
 WITHIN_TASK = ["l1", "lp", "block", "group", "cluster", "linear", "ridge"]
 ACROSS_TASKS = ["multitask", "fused"]
+POWERS = (1, 1.3, 1.5, 2, 3, 7, "inf")
+EXTREME_POWERS = (1, 1.001, 1.3, 2, 3, 200, "inf")
 KINDS = ["plain", "singular", "collinear", "other unit", "mixed units"]
 
 
@@ -20,7 +22,7 @@ def _terms(rng, n):
     return [[i, j, float(rng.choice([1, -1, rng.normal()]))] for i, j in pairs]
 
 
-def regularizer(rng, kind, n, powers=(1, 1.3, 1.5, 2, 3, 7, "inf")):
+def regularizer(rng, kind, n, powers=POWERS):
     term = {"type": kind, "lambda": float(10 ** rng.uniform(-2.3, -0.3))}
     if kind in ("lp", "block", "group", "linear", "multitask"):
         term["p"] = powers[rng.integers(len(powers))]
@@ -58,7 +60,7 @@ def _constraints(rng, n, units):
     return linear + ([{"type": "zeros", "pairs": zeros}] if zeros else [])
 
 
-def mix(seed, kind="plain", largest=8):
+def mix(seed, kind="plain", largest=8, powers=None):
     rng = np.random.default_rng(seed)
     n, tasks = int(rng.integers(3, largest + 1)), int(rng.choice([1, 1, 2, 3]))
     unit = 10 ** rng.uniform(-8, 12) if kind == "other unit" else 1.0
@@ -71,7 +73,7 @@ def mix(seed, kind="plain", largest=8):
         return {"samples": rows * units}
 
     kinds = rng.choice(WITHIN_TASK + ACROSS_TASKS * 2 * (tasks > 1), rng.integers(1, 4))
-    powers = (1, 1.3, 1.5, 2, 3, 7, "inf") if kind == "plain" else (1, 1.001, 1.3, 2, 3, 200, "inf")
+    powers = powers or (POWERS if kind == "plain" else EXTREME_POWERS)
     terms = [regularizer(rng, str(each), n, powers) for each in kinds]
     for term in terms:
         term["lambda"] *= unit ** (4 if term["type"] == "ridge" else 2)

@@ -1,10 +1,12 @@
 """The request's formulas written out term by term in CVXPY. It shares no code with the product."""
 
+import contextlib
 import itertools
 import warnings
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse
 
 
 def covariance_of(source, request):
@@ -30,6 +32,12 @@ def _pick(X, pairs):
 
 def _combination(X, terms):
     return sum(c * X[i, j] for i, j, c in terms)
+
+
+def _combinations(X, rows):
+    n = X.shape[0]
+    numbers, places, values = zip(*[(r, i * n + j, c) for r, row in enumerate(rows) for i, j, c in row], strict=True)
+    return scipy.sparse.csr_array((values, (numbers, places)), shape=(len(rows), n * n)) @ cp.vec(X, order="C")
 
 
 def _norm(vector, p):
@@ -63,7 +71,7 @@ def _within_task(X, term, E, p):
         case "group":
             return sum(_norm(_pick(X, group), p) for group in term["groups"])
         case "linear":
-            return _norm(cp.hstack([_combination(X, row) for row in term["rows"]]), p)
+            return _norm(_combinations(X, term["rows"]), p)
         case "cluster":
             firsts, seconds = zip(*itertools.combinations(_entries("upper", n), 2), strict=True)
             return cp.norm1(_pick(X, firsts) - _pick(X, seconds))
@@ -73,6 +81,8 @@ def _penalty(Xs, term):
     E, p = _entries(term.get("entries", "offdiagonal"), Xs[0].shape[0]), float(term.get("p", 1))
     if term["type"] == "multitask":
         stacked = cp.vstack([_pick(X, E) for X in Xs])
+        if p in (1, 2, np.inf):
+            return cp.sum(cp.norm(stacked, p, axis=0))
         return sum(_norm(stacked[:, e], p) for e in range(len(E)))
     if term["type"] == "fused":
         pairs = itertools.combinations(Xs, 2) if term.get("pairs") == "all" else itertools.pairwise(Xs)
@@ -80,10 +90,17 @@ def _penalty(Xs, term):
     return sum(_within_task(X, term, E, p) for X in Xs)
 
 
+def _logdet(matrix):
+    try:
+        return 2 * np.log(np.linalg.cholesky(matrix).diagonal()).sum()
+    except np.linalg.LinAlgError:
+        return -np.inf
+
+
 def _objective(request, Xs):
     total = cp.Constant(0.0)
     for source, X in zip(request.get("tasks") or [request], Xs, strict=True):
-        logdet = np.linalg.slogdet(X.value)[1] if X.is_constant() else cp.log_det(X)
+        logdet = _logdet(X.value) if X.is_constant() else cp.log_det(X)
         loss = cp.sum(cp.multiply(covariance_of(source, request), X)) - request.get("mu", 1) * logdet
         total += source.get("weight", 1) * loss
     return total + sum(term["lambda"] * _penalty(Xs, term) for term in request.get("regularizers", []))
@@ -112,16 +129,22 @@ def violation(request, precision):
     return np.linalg.norm(sides[:, 0] - sides[:, 1]) / (1 + np.linalg.norm(sides[:, 1])) if len(sides) else 0.0
 
 
-def solve(request):
-    """CVXPY's status, optimum and precision matrices, from Clarabel."""
+def formulate(request):
     sources = request.get("tasks") or [request]
     n = len(covariance_of(sources[0], request))
     Xs = [cp.Variable((n, n), symmetric=True) for _ in sources]
     with warnings.catch_warnings(action="ignore"):
         constraints = [left == right for left, right in _equations(request, Xs)]
-        problem = cp.Problem(cp.Minimize(_objective(request, Xs)), constraints)
-        try:
-            problem.solve(solver="CLARABEL")
-        except cp.SolverError:
-            return "failed", None, None
-    return problem.status, problem.value, [X.value for X in Xs]
+        return cp.Problem(cp.Minimize(_objective(request, Xs)), constraints), Xs
+
+
+def solve(request):
+    """CVXPY's status, optimum and precision matrices: from Clarabel, or from SCS where that is unsure."""
+    problem, Xs = formulate(request)
+    with warnings.catch_warnings(action="ignore"):
+        for options in ({"solver": "CLARABEL"}, {"solver": "SCS", "eps": 1e-9, "max_iters": 20_000}):
+            with contextlib.suppress(cp.SolverError):
+                problem.solve(**options)
+            if problem.status == "optimal":
+                break
+    return problem.status, problem.solution.opt_val, [X.value for X in Xs]

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class NotDefinite(Exception):
 
 class Ascent:
     """Maximises g from a feasible z. `value` is g(z), `x` is μW⁻¹, and `residual` the squared projected gradient."""
+
+    tracks_value = True
 
     def __init__(self, model: Model, workspace: Workspace, rules: Rules, z: Floats) -> None:
         self._model, self._workspace, self._rules = model, workspace, rules
@@ -58,8 +61,8 @@ class Ascent:
         elif not self._use_double_precision():
             raise NotDefinite
 
-    def primal_point(self) -> Floats:
-        return recover(self._model, self.z, self.x)
+    def primal_points(self) -> Iterator[Floats]:
+        yield recover(self._model, self.z, self.x)
 
     def dual_point(self) -> Floats:
         return self.z

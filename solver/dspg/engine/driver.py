@@ -1,6 +1,7 @@
 """Runs any iteration until the certificate holds, evaluating the primal side only when that is worth its cost."""
 
 import math
+from collections.abc import Iterator
 from typing import Protocol
 
 from dspg.engine.certificate import Certificate, relative_gap
@@ -11,14 +12,16 @@ from dspg.result import Termination
 
 class Iteration(Protocol):
     value: float
-    """The latest dual objective, perhaps in float32."""
+    """The dual objective, perhaps in float32."""
+    tracks_value: bool
+    """False if `value` is that of an earlier iterate."""
     residual: float
     """Anything that falls in proportion to P − D."""
 
     def advance(self) -> bool:
         """Take a step. False if it can do no more."""
 
-    def primal_point(self) -> Floats: ...
+    def primal_points(self) -> Iterator[Floats]: ...
 
     def dual_point(self) -> Floats: ...
 
@@ -32,9 +35,12 @@ def drive(
     taking_over = bool(monitor.history)
     while True:
         if not taking_over:
-            expected_gap = gap_per_residual * iteration.residual / max(1.0, abs(iteration.value))
+            expected_gap = gap_per_residual * iteration.residual / max(1.0, abs(max(iteration.value, certificate.dual)))
             ending = monitor.limit_reached
-            primal, dual = math.inf, iteration.value
+            primal, dual = (
+                math.inf,
+                iteration.value if iteration.tracks_value else max(iteration.value, certificate.dual),
+            )
             if ending or expected_gap <= certificate.tolerance or monitor.iteration >= next_look:
                 primal, dual = evaluate(iteration, certificate)
                 next_look = monitor.iteration + max(10, monitor.iteration // 10)
@@ -55,7 +61,7 @@ def drive(
 
 def evaluate(iteration: Iteration, certificate: Certificate) -> tuple[float, float]:
     """Offer the iterate to the certificate, and return its primal and dual objectives."""
-    primal, dual = certificate.offer_primal(iteration.primal_point()), iteration.value
-    if relative_gap(certificate.primal, dual) < 1e-4 or dual <= certificate.dual:
+    primal, dual = min(map(certificate.offer_primal, iteration.primal_points())), iteration.value
+    if not iteration.tracks_value or relative_gap(certificate.primal, dual) <= 3 * certificate.tolerance + 1e-6:
         dual = certificate.offer_dual(iteration.dual_point())
     return primal, dual if math.isfinite(dual) else iteration.value

@@ -25,8 +25,11 @@ _MOST_STEPS = 3000
 
 def feasible_point(model: Model, workspace: Workspace, monitor: Monitor) -> Floats:
     """Raises NoSolution. The model has linear constraints."""
-    cost = np.zeros(model.layout.length)
-    cost[model.layout.diagonal] = variance_units(model)
+    cost, units = np.zeros(model.layout.length), variance_units(model)
+    # Constraints may ask for an X far larger than C suggests, which would drown W in rounding.
+    least, freedom = np.zeros_like(cost), model.curvature(1 / units)
+    model.constraint_face().project(least, freedom)
+    cost[model.layout.diagonal] = units / max(1.0, np.abs(least / np.sqrt(freedom)).max())
     plain = model.variant(cost, regularized=False)
     _check_consistency(plain)
     rules = Rules(DiagonalMetric(), AdaptiveSpectralStep(), memory=10)

@@ -9,6 +9,7 @@ whose gradient is W(z⁺) − aX⁻¹ with z⁺ = P(z + σQx). Semismooth Newton
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,8 @@ class _Point:
 
 
 class ProximalNewton:
+    tracks_value = False
+
     def __init__(self, model: Model, workspace: Workspace, z: Floats, x: Floats, value: float) -> None:
         self._model, self._workspace = model, workspace
         self._maps = [term.map.as_matrix(model.layout.length) for term in model.terms]
@@ -66,8 +69,10 @@ class ProximalNewton:
             self._finish_proximal_step(move, minimised)
         return True
 
-    def primal_point(self, slack: float = 0.0) -> Floats:
-        return recover(self._model, self._point.z, self._point.x, slack)
+    def primal_points(self) -> Iterator[Floats]:
+        """A long step tells tiny entries from zeros better; a short one suffers less from rounding."""
+        for step in (1.0, math.sqrt(self._step), self._step):
+            yield recover(self._model, self._point.z, self._point.x, step)
 
     def dual_point(self) -> Floats:
         return self._point.z

@@ -21,6 +21,7 @@ from dspg.engine.workspace import Workspace
 from dspg.model.model import Model
 from dspg.request.arrays import Floats
 from dspg.result import Termination
+from dspg.sweeps.iteration import Sweeps, applies_to
 
 
 def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
@@ -30,14 +31,18 @@ def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
     certificate = Certificate(model, workspace, settings.tol)
     anchor = feasible_point(model, workspace, monitor) if model.linear else None
 
+    ending, warm = _sweep(model, certificate, monitor) if settings.method == "auto" else (None, None)
+    if certificate.holds:
+        monitor.note(certificate.dual, certificate.primal)
+        return "optimal", certificate
+
     as_printed = settings.method == "paper"
     ascent = begin(
-        model, workspace, partial(paper_rules, workspace) if as_printed else tuned_rules, monitor, as_printed
+        model, workspace, partial(paper_rules, workspace) if as_printed else tuned_rules, monitor, as_printed, warm
     )
     if not isinstance(ascent, Ascent):
         raise no_start(model, ascent, monitor)
-    ending = None
-    if settings.method == "auto" and model.layout.length <= MOST_UNKNOWNS:
+    if not ending and settings.method == "auto" and model.layout.length <= MOST_UNKNOWNS:
         # By then DSPG has spent about what Newton's method will cost.
         ending = drive(ascent, certificate, monitor, steps=max(150, model.layout.length))
         if ending is None:
@@ -51,10 +56,22 @@ def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
     return "optimal" if certificate.holds else ending or "stalled", certificate
 
 
+def _sweep(model: Model, certificate: Certificate, monitor: Monitor) -> tuple[Termination | None, Floats | None]:
+    """Run column sweeps if they suit the problem. Returns how they ended, and a point for DSPG to go on from."""
+    if not applies_to(model) or monitor.limit_reached:
+        return None, None
+    sweeps = Sweeps(model)
+    if not math.isfinite(sweeps.value) or not sweeps.advance():
+        return None, None
+    monitor.iteration += 1
+    ending = drive(sweeps, certificate, monitor)
+    return ending, None if certificate.holds else sweeps.dual_point()
+
+
 def _salvage(model: Model, ascent: Ascent, anchor: Floats | None, certificate: Certificate) -> None:
     """Get the most out of an unfinished iterate, drawing it towards a feasible point if it is not positive definite."""
     certificate.offer_dual(ascent.z)
-    point = ascent.primal_point()
+    point = next(ascent.primal_points())
     if certificate.offer_primal(point) < math.inf:
         return
     if anchor is None:

@@ -12,14 +12,16 @@ from dspg.model.model import Model
 from dspg.request.arrays import Floats
 
 
-def recover(model: Model, z: Floats, x: Floats, slack: float = 0.0) -> Floats:
-    """`slack` also counts multipliers that are within that share of their bound as inside."""
+def recover(model: Model, z: Floats, x: Floats, step: float = 1.0, slack: float = 0.0) -> Floats:
+    """Judged by a projected step of this length. `slack` counts multipliers that near their bound as inside."""
     curvature = model.curvature(x[model.layout.diagonal])
     face, point = model.constraint_face(), x.copy()
     for term in filter(None, model.regularizers):
         multipliers = z[model.part_of(term)]
         metric = term.map.apply_squared(curvature, np.empty_like(multipliers))
         term.penalty.simplify_metric(metric)
+        if step != 1:
+            metric /= step
         v = term.arguments(x)
         vectors.gradient_step(multipliers * (1 - slack) if slack else multipliers, v, metric, 1.0, v)
         term.map.impose(term.penalty.structure(v, metric), face, point)

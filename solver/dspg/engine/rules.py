@@ -64,7 +64,7 @@ def fill_metric(model: Model, curvature: Floats, metric: Floats) -> None:
 
 
 class AdaptiveSpectralStep:
-    """ABBmin: the long Barzilai-Borwein step ss/sy when the short one sy/yy is near it, else the least recent short one.
+    """ABBmin: the long Barzilai-Borwein step ss/sy if the short one sy/yy is near it, else the shortest of late.
 
     The threshold between them adapts, so that neither kind is taken for long.
     """

@@ -1,6 +1,7 @@
 """Find multipliers z for which W is positive definite, or prove that there are none."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -31,10 +32,15 @@ def easy_starts(model: Model, zero_first: bool = False) -> Iterator[Floats]:
 
 
 def begin(
-    model: Model, workspace: Workspace, rules: Callable[[Model], Rules], monitor: Monitor, zero_first: bool = False
+    model: Model,
+    workspace: Workspace,
+    rules: Callable[[Model], Rules],
+    monitor: Monitor,
+    zero_first: bool = False,
+    warm: Floats | None = None,
 ) -> Ascent | Ray | None:
     """The iteration at a feasible start, or a ray along which the objective is unbounded, or None."""
-    for z in easy_starts(model, zero_first):
+    for z in chain([] if warm is None else [warm], easy_starts(model, zero_first)):
         try:
             return Ascent(model, workspace, rules(model), z)
         except NotDefinite:

@@ -4,7 +4,9 @@ A ray is a matrix R ⪰ 0 with A(R) = 0 along which C•R + penalty(R) ≤ 0: th
 −logdet falls for ever while the rest does not rise.
 """
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -25,18 +27,24 @@ class Ray:
 
 
 def free_clique_ray(model: Model, x: Floats) -> Ray | None:
-    """R = vvᵀ, with vᵀCv ≤ 0 and v on variables among which nothing is penalised or constrained."""
+    """R = vvᵀ, with vᵀCv ≤ 0 and v on variables among which nothing is penalised or constrained.
+
+    R lies in one block; or it is the same in every task, which a penalty on their differences does not see.
+    """
     layout = model.layout
-    touched = np.zeros(layout.length)
-    for term in model.terms:
-        touched[term.map.as_matrix(layout.length).indices] = 1
-    for block in layout.blocks:
-        ones = np.ones(block.size)
-        matrix = scaled_block(model.cost[block.entries], ones, doubled=True)
-        free = scaled_block(touched[block.entries], ones, doubled=False) == 0
-        inflation = scaled_block(x[block.entries], ones, doubled=False).diagonal() * matrix.diagonal()
-        if (clique := indefinite_clique(matrix, free, inflation)) is not None:
-            return Ray(block.task, block.variables[clique])
+    maps = [term.map.as_matrix(layout.length) for term in model.terms]
+    choices = [[block] for block in layout.blocks] + [layout.blocks] * (layout.tasks > 1 and not layout.is_split)
+    for blocks in choices:
+        first, ones = blocks[0], np.ones(blocks[0].size)
+        touched = np.zeros(first.entries.stop - first.entries.start)
+        for matrix in maps:
+            seen = reduce(operator.add, (matrix[:, block.entries] for block in blocks))
+            touched[seen.indices[seen.data != 0]] = 1
+        covariance = scaled_block(np.sum([model.cost[block.entries] for block in blocks], axis=0), ones, doubled=True)
+        free = scaled_block(touched, ones, doubled=False) == 0
+        inflation = scaled_block(x[first.entries], ones, doubled=False).diagonal() * covariance.diagonal()
+        if (clique := indefinite_clique(covariance, free, inflation)) is not None:
+            return Ray(first.task, first.variables[clique])
     return None
 
 

@@ -89,6 +89,7 @@ def _pool(v: Floats, metric: Floats, shifts: Floats) -> tuple[NDArray[Any], NDAr
     """
     uniform = metric.min() == metric.max()
     order = np.argsort(v if uniform else metric * v)
+    rounds = iter(range(10 * len(v), 0, -1))
     while True:
         weights = metric[order]
         targets = weights * (v[order] - shifts)
@@ -101,10 +102,11 @@ def _pool(v: Floats, metric: Floats, shifts: Floats) -> tuple[NDArray[Any], NDAr
         if uniform:
             break
         within = np.lexsort((z, np.repeat(np.arange(len(sizes)), sizes)))
-        if np.cumsum(z[within] - shifts).min() >= -1e-13 * len(v) * shifts[-1]:
+        margins = np.cumsum(z[within] - shifts)
+        margins -= np.repeat(margins[fit.blocks[1:] - 1], sizes)
+        rounding = 4e-16 * np.add.reduceat(np.abs(v[order]) + np.abs(shifts), fit.blocks[:-1])
+        if (margins >= -np.repeat(rounding, sizes)).all() or (np.diff(within) > 0).all() or not next(rounds, 0):
             break
-        if np.cumsum(z[within] - z).min() >= -1e-15 * len(v) * np.abs(v).max():
-            break  # the order is settled, and what remains is the rounding of a huge v
         order = order[within]
     v[order] = z
     return order, fit.blocks

@@ -68,33 +68,32 @@ def _solve(
     q, floor, straighten = bend + 1, 0.0, 1 / bend
     for _ in range(_MOST_PASSES):
         log_level, scale = math.log(level), 1 / (radius * radius * level)
-        power, correction, slope, error = 0.0, 0.0, 0.0, 0.0
+        power, slope, error = 0.0, 0.0, 0.0
         for r in range(len(v)):
             shift = log_pull[r] - log_level
             top = min(log_a[r], shift * straighten)  # where either exponential alone reaches a
             start = min(y[r], top)
             kept, removed = exp(start - log_a[r]), exp(bend * start - shift)
             inverse = 1 / (kept + bend * removed)
-            residual = 1 - kept - removed
-            y[r] = min(start + residual * inverse, top)
-            z_to_q = (v[r] * v[r] * metric[r] * scale) * kept * removed
-            power += z_to_q
-            correction += z_to_q * (y[r] - start)
+            y[r] = min(start + (1 - kept - removed) * inverse, top)
+            z_to_q, move = (v[r] * v[r] * metric[r] * scale) * kept * removed, q * (y[r] - start)
+            power += z_to_q * (1 + move)
             slope += z_to_q * removed * inverse
-            error += residual * residual * residual * residual
-        error = math.sqrt(error / len(v))  # about the square of a typical residual, which is what the step leaves
-        if error > 0.02:
+            # What the step leaves is of second order, unless it was a leap up from a negligible z.
+            error += math.inf if (move > 1) & (q * y[r] > -40) else z_to_q * move * move
+        if not error < 0.2 * abs(power - 1) + 1e-11 * q:
             continue
-        log_power = math.log(power) + q * correction / power if power > 0 else -math.inf
-        if abs(log_power) > 100 * error or error < 1e-24:
-            floor, ceiling = (level, ceiling) if log_power > 0 else (floor, level)
+        if abs(power - 1) < 1e-10 * min(q, 1e8) and error < 1e-10 * min(q, 1e8):
+            break
+        if abs(power - 1) > 4 * error:
+            floor, ceiling = (level, ceiling) if power > 1 else (floor, level)
         # Newton's step on (Σ z^q)^(−(q−1)/q), which is linear in τ both for small and for large τ.
-        change = math.expm1(log_power * bend / q) * power / (bend * slope)
-        if error < 1e-13 and (abs(change) < 1e-10 or abs(log_power) < 1e-14 * q or ceiling - floor < 1e-15 * level):
+        change = math.expm1(math.log(power) * bend / q) * power / (bend * slope) if power > 0 else -1.0
+        if abs(change) < 1e-15 or ceiling - floor < 1e-15 * level:
             break
         if floor < level * (1 + change) < ceiling:
-            level *= 1 + change
-        elif error < 1e-4 * abs(log_power) or error < 1e-24:
+            level *= max(1 + change, 1e-3)
+        else:
             level = math.sqrt(floor) * math.sqrt(ceiling) if floor > 0 else level / 30
     return level
 

@@ -11,7 +11,7 @@ from dspg.model.maps import Selection
 from dspg.model.term import Term
 from dspg.penalties.box import Box
 from dspg.regularizers.base import EntrywiseRegularizer
-from dspg.request.arrays import SymmetricMatrix
+from dspg.request.arrays import Floats, SymmetricMatrix
 from dspg.request.variables import Variables
 
 
@@ -27,6 +27,11 @@ class L1(EntrywiseRegularizer):
             weights = weights * layout.pack(self.weights)
         index = np.flatnonzero(weights != 0)
         return Term(Selection(index.astype(np.uint32)), Box(self.strength * weights[index]))
+
+    def bounds(self) -> Floats | float:
+        """How far it lets W_ij stray from C_ij, off the diagonal."""
+        strength = self.strength / 2 if self.entries == "upper" else self.strength
+        return strength if self.weights is None else strength * self.weights
 
     def resolved(self, variables: Variables) -> Self:
         if self.weights is None:

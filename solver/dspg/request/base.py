@@ -13,9 +13,7 @@ SMALLEST = 1e-60
 class RequestModel(BaseModel):
     """Refuses unknown fields, and never repeats its input in an error."""
 
-    model_config = ConfigDict(
-        extra="forbid", hide_input_in_errors=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
-    )
+    model_config = ConfigDict(extra="forbid", hide_input_in_errors=True, allow_inf_nan=False, serialize_by_alias=True)
 
 
 def _exponent(value: Any) -> float:

@@ -1,0 +1,1 @@
+"""The solver against the printed algorithm, other graphical lassos and CVXPY."""

@@ -1,0 +1,46 @@
+"""python -m benchmarks.solver [--quick] [--data DIR] [--plot FILE] [TABLE ...]"""
+
+import argparse
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+import dspg
+from benchmarks.solver import costs, races, scale
+
+TABLES = {
+    "paper": (races.against_paper, "Algorithm 1 as printed"),
+    "lasso": (races.against_lassos, "The fastest other graphical lasso"),
+    "scs": (races.against_scs, "CVXPY with SCS"),
+    "iteration": (costs.iteration_costs, None),
+    "scale": (scale.largest_problems, None),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Print the solver's benchmark tables. Times are in seconds.")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="problems a quarter of the size")
+    parser.add_argument("--data", type=Path, help="a folder with sp500_prices.csv and khan.csv")
+    parser.add_argument("--peers", type=Path, default=Path(".venv-peers/bin/python"), help="the peers' Python")
+    parser.add_argument("--plot", type=Path, help="draw the speed-ups in this file")
+    options = parser.parse_args()
+    if unknown := set(options.tables) - set(TABLES):
+        parser.error(f"there is no table {', '.join(unknown)}")
+    options.size, options.peer_limit = (250, 10) if options.quick else (1000, 60)
+
+    dspg.warm_up()
+    ratios = {}
+    for name in options.tables or TABLES:
+        run, rival = TABLES[name]
+        with threadpool_limits(None if name == "scale" else 1):
+            if rows := run(options):
+                ratios[rival] = rows
+    if options.plot and ratios:
+        from benchmarks.solver.plot import draw
+
+        draw(ratios, options.plot)
+
+
+if __name__ == "__main__":
+    main()

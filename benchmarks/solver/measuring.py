@@ -1,0 +1,45 @@
+"""Timing, and tables in Markdown."""
+
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import dspg
+
+
+def best_time(function, budget=1.5):
+    """The least of up to five runs, as many as fit the budget in seconds, and what the function returned."""
+    times = []
+    while len(times) < 5 and sum(times) < budget:
+        began = time.perf_counter()
+        answer = function()
+        times.append(time.perf_counter() - began)
+    return min(times), answer
+
+
+def solve_time(request, tol=1e-6, method="auto", threads=1, budget=1.5):
+    """The whole of `dspg.solve`: validation, the solve, the certificate and the result."""
+    with threadpool_limits(threads):
+        seconds, result = best_time(lambda: dspg.solve(request | {"solver": {"tol": tol, "method": method}}), budget)
+    if result.termination != "optimal":
+        raise RuntimeError(f"{result.termination} at a gap of {result.gap:.1e}")
+    return seconds, result
+
+
+def geometric_mean(ratios):
+    return float(np.exp(np.log(ratios).mean()))
+
+
+class Table:
+    """Prints each row as it arrives."""
+
+    def __init__(self, title, *columns):
+        print(f"\n### {title}\n")
+        self.row(*columns)
+        self.row(*["---"] * len(columns))
+
+    @staticmethod
+    def row(*cells):
+        texts = (f"{cell:.0f}" if cell >= 100 else f"{cell:.3g}" for cell in cells if isinstance(cell, float))
+        print("|", " | ".join(next(texts) if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)

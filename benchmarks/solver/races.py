@@ -1,0 +1,104 @@
+"""The side-by-side comparisons. Each prints a table, and returns our speed-up on each problem."""
+
+import json
+import os
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.solver import problems
+from benchmarks.solver.measuring import Table, geometric_mean, solve_time
+from benchmarks.solver.peer import PEERS
+from tests.solver import oracle
+
+OURS = ("ours", "iterations", "two threads", "gap 1e-8")
+
+
+def _ours(request):
+    """Our seconds, our optimum, and the cells under OURS."""
+    seconds, result = solve_time(request)
+    tight_seconds, tight = solve_time(request, tol=1e-8, budget=0.5)
+    two_threads = solve_time(request, threads=2, budget=0.5)[0]
+    return seconds, tight.primal_objective, (seconds, result.iterations, two_threads, tight_seconds)
+
+
+def against_paper(options):
+    table = Table("Against Algorithm 1 as printed", "problem", "printed", "iterations", *OURS, "speed-up")
+    ratios = {}
+    for name, request in problems.paper(options.size).items():
+        baseline, printed = solve_time(request, method="paper")
+        seconds, _, cells = _ours(request)
+        ratios[name] = baseline / seconds
+        table.row(name, baseline, printed.iterations, *cells, ratios[name])
+    mean = geometric_mean([ratio for name, ratio in ratios.items() if name.startswith("lp")])
+    print(f"\nGeometric mean over the lp rows: {mean:.1f}×")
+    return ratios
+
+
+def against_lassos(options):
+    table = Table("Against other graphical lassos", "problem", *PEERS, *OURS, "speed-up")
+    ratios = {}
+    for name, request in problems.lassos(options.size, options.data).items():
+        seconds, optimum, cells = _ours(request)
+        outcomes, times = [], []
+        for peer in PEERS:
+            # A peer that takes twice as long as the fastest so far cannot change the ratio.
+            limit = min([options.peer_limit, *(2 * each + 1 for each in times)])
+            outcomes.append(_run_peer(options.peers, peer, request, optimum, limit))
+            times += [outcomes[-1]] if isinstance(outcomes[-1], float) else []
+        if times:
+            ratios[name] = min(times) / seconds
+        table.row(name, *outcomes, *cells, ratios.get(name, ""))
+    if ratios:
+        print(f"\nGeometric mean: {geometric_mean(list(ratios.values())):.1f}×")
+    return ratios
+
+
+def _run_peer(python, peer, request, optimum, limit):
+    """Its seconds, or a word on why there are none."""
+    if not python.exists():
+        return "not installed"
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "covariance.npy")
+        np.save(file, request["covariance"])
+        arguments = (peer, file, request["regularizers"][0]["lambda"], optimum, limit)
+        one_thread = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+        command = [python, "-P", Path(__file__).with_name("peer.py"), *map(str, arguments)]
+        run = subprocess.run(command, capture_output=True, text=True, env=one_thread)
+    if run.returncode:
+        return f"> {limit:.3g}" if run.returncode == -signal.SIGALRM else "crashed"
+    outcome = json.loads(run.stdout.splitlines()[-1])
+    return outcome.get("seconds") or outcome["failure"]
+
+
+def against_scs(options):
+    table = Table("Against CVXPY with SCS", "regularizer", "SCS alone", "with CVXPY", "ours", "iterations", "speed-up")
+    ratios = {}
+    for name, request in problems.structured(options.size // 10).items():
+        seconds, result = solve_time(request)
+        optimum = solve_time(request, tol=1e-9, budget=0.001)[1].primal_objective
+        outcome = _run_scs(request, optimum, options.peer_limit)
+        if outcome is None:
+            table.row(name, "inaccurate", "", seconds, result.iterations, "")
+            continue
+        ratios[name] = sum(outcome) / seconds
+        table.row(name, outcome[0], sum(outcome), seconds, result.iterations, ratios[name])
+    return ratios
+
+
+def _run_scs(request, optimum, limit):
+    """SCS's own seconds and CVXPY's, at the loosest tolerance that comes within 1e-6; None if none does."""
+    problem, matrices = oracle.formulate(request)
+    compilation = None
+    for eps in 10.0 ** -np.arange(2, 9):
+        problem.solve(solver="SCS", eps=eps, warm_start=False, time_limit_secs=limit)
+        compilation = compilation or problem.compilation_time
+        seconds = problem.solver_stats.solve_time + problem.solver_stats.setup_time
+        if oracle.objective(request, [X.value for X in matrices]) - optimum <= 1e-6 * max(1, abs(optimum)):
+            return seconds, compilation
+        if seconds >= limit:
+            break
+    return None

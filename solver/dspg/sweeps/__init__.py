@@ -1,0 +1,1 @@
+"""Accelerators for problems whose dual set is a box: `l1` penalties and known zeros."""
