@@ -1,6 +1,7 @@
 """Reading files and estimating correlations: `python -m benchmarks.tables [--quick]`.
 
-Each measurement runs in a fresh process with one thread. Memory is the rise of its peak resident size.
+Each measurement runs in a fresh process with one thread. Seconds are its processor time, and memory is
+the rise of its peak resident size.
 """
 
 import argparse
@@ -40,9 +41,9 @@ def cost(work: Callable[[Any], object], small: Any, large: Any) -> tuple[float, 
     """Seconds and megabytes on the large input, once the small one has paid for imports and compilation."""
     with threadpool_limits(1):
         work(small)
-        before, start = peak_bytes(), time.perf_counter()
+        before, start = peak_bytes(), time.process_time()
         work(large)
-        return time.perf_counter() - start, (peak_bytes() - before) / MB
+        return time.process_time() - start, (peak_bytes() - before) / MB
 
 
 def apart(work: Callable[[Any], object], small: Any, large: Any) -> tuple[float, float]:

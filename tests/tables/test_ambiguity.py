@@ -128,6 +128,25 @@ def test_an_id_can_be_kept_and_a_code_is_pointed_out(read):
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "cell", "code"),
+    [
+        ("time", lambda row: row / 10, "columns_set_aside"),
+        ("index", lambda row: row * row, "columns_set_aside"),
+        ("subject", lambda row: row // 4, "columns_set_aside"),
+        ("X", lambda row: row + 1, "columns_set_aside"),
+        ("X", lambda row: row / 10, "counting_column"),
+        ("dose", lambda row: row + 1, "counting_column"),
+        ("time", lambda row: row * 7 % 5, None),
+        ("date", lambda row: row * 7 % 5, None),
+    ],
+)
+def test_columns_that_count_the_rows(read, name, cell, code):
+    table = read(f"{name},y\n" + "".join(f"{cell(row)},{row % 5}\n" for row in range(12)))
+    assert [notice.code for notice in table.warnings] == [code] * bool(code)
+    assert table.variables == (["y"] if code == "columns_set_aside" else [name, "y"])
+
+
 def test_labels_keep_their_text(read):
     assert read("id,site,x\n007,NA,1\n008,,2\n").labels == {"id": ["007", "008"], "site": ["NA", ""]}
 

@@ -4,31 +4,46 @@ import re
 
 import numpy as np
 
-_IDENTIFIER = re.compile(r"(?i:(.*[_ .-])?ids?|id[_ .-].*|uuid|idx|#|no\.|nr\.?)|.*[a-z](ID|Id)")
+_NUMBERED = r"([_ .]?(no|nr|num|number)\.?)?"
+_IDENTIFIER = re.compile(
+    rf"(?i:(.*[_ .-])?ids?|id[_ .-].*|uuid|idx|#|no\.|nr\.?|(subject|participant|patient|respondent){_NUMBERED})"
+    r"|.*[a-z](ID|Id)"
+)
 _DATE = re.compile(r"(?i)(.*[_ .-])?(date|datetime|timestamp)|date[_ .-].*|datum|fecha|yyyymm(dd)?")
 # These are variables as often as not, so the values must also count upward.
 _COUNTER = re.compile(
-    r"(?i)(index|row|no|num|number|obs|observation|case|sample|subject|participant|patient|respondent|record"
-    r"|trial|time|year|month|week|day)([_ .]?(no|nr|num|number)\.?)?"
+    rf"(?i)(index|row|no|num|number|obs|observation|case|sample|record|trial|time|year|month|week|day){_NUMBERED}"
 )
-_SURELY_COUNTING = 10
+_BEYOND_CHANCE = 10  # rows
 
 
 def is_identifier(name: str, values: np.ndarray) -> bool:
     """By name and content together: a column called ID that holds fractions is a variable."""
-    known = values[~np.isnan(values)]
     if _DATE.fullmatch(name):
-        return bool((np.abs(known) >= 1000).all())
+        return not (np.abs(values) < 1000).any()
     if _IDENTIFIER.fullmatch(name):
-        return bool((known == np.rint(known)).all())
-    if _COUNTER.fullmatch(name):
-        return _counts(values, least=3)
-    return name == "X" and counts_rows(values)  # R's name for row names that it has read back
+        return _whole(values[~np.isnan(values)])
+    if name != "X" and not _COUNTER.fullmatch(name):
+        return False
+    many, steps = len(values) >= _BEYOND_CHANCE, _steps(values)
+    consecutive = len(steps) > 1 and _whole(values) and bool((steps == 1).all())
+    if name == "X":  # R's name for row names that it has read back
+        return many and consecutive
+    return consecutive or counts_rows(values) or (many and _whole(values) and bool((steps > 0).all()))
 
 
 def counts_rows(values: np.ndarray) -> bool:
-    return _counts(values, least=_SURELY_COUNTING)
+    """Whether the values rise in equal steps."""
+    if len(values) < _BEYOND_CHANCE:
+        return False
+    parts = map(_steps, (values[:_BEYOND_CHANCE], values))  # the first few settle nearly every column
+    return all(0 < steps[0] < np.inf and np.allclose(steps, steps[0], rtol=1e-6, atol=0) for steps in parts)
 
 
-def _counts(values: np.ndarray, least: int) -> bool:
-    return len(values) >= least and bool(values[0] == np.rint(values[0]) and (values[1:] == values[:-1] + 1).all())
+def _whole(values: np.ndarray) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
+def _steps(values: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.diff(values)

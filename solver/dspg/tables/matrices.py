@@ -53,7 +53,8 @@ def _as_matrix(table: Table) -> Table:
         values, labels = values[order], {title: [cells[row] for row in order] for title, cells in labels.items()}
     absent = np.isnan(values)
     # Two observations of two variables, with one value missing, form a triangle by chance.
-    if absent.any() and (np.diag(values) > 0).all() and (len(values) > 2 or set(row_names) == set(names or [None])):
+    telling = len(values) > 2 or (names is not None and set(row_names) == set(names))
+    if telling and absent.any() and (np.diag(values) > 0).all():
         upper = np.triu(np.ones_like(absent), 1)
         if np.array_equal(absent, upper) or np.array_equal(absent, upper.T):
             values = np.where(absent, values.T, values)
