@@ -1,0 +1,28 @@
+"""Time the service and print the tables of docs/service-benchmarks.md."""
+
+import argparse
+
+from benchmarks.service import overhead, polling, progress, threads
+from benchmarks.service.report import publish
+
+SECTIONS = {
+    "small": overhead.small_jobs,
+    "large": overhead.large_jobs,
+    "progress": progress.progress_cost,
+    "threads": threads.thread_sharing,
+    "polls": polling.status_polls,
+    "stored": polling.stored_jobs,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.service", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
+    parser.add_argument("--write", action="store_true", help="also replace the tables on that page")
+    args = parser.parse_args()
+    for name in args.only:
+        publish(SECTIONS[name](), args.write)
+
+
+if __name__ == "__main__":
+    main()

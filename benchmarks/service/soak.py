@@ -1,0 +1,148 @@
+"""Submit jobs from many clients while the parts are killed at random, then account for every job."""
+
+import argparse
+import hashlib
+import random
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple, dataclass, fields
+from typing import Any
+
+import httpx
+import orjson
+
+import dspg
+from benchmarks.service.bench import l1, lp, temporary_lab
+from benchmarks.service.chaos import Chaos
+from benchmarks.service.report import Table, publish
+from tests.service.harness import Lab
+from tests.service.problems import chain_samples
+
+
+@dataclass(frozen=True)
+class Account:
+    accepted: int
+    completed: int
+    verified: int
+    run_again: int
+    failed: int
+    lost: int
+    finished_twice: int
+    duplicated: int
+
+    def is_clean(self, jobs: int) -> bool:
+        """A job may fail only by the rule: its process was killed on every attempt."""
+        all_ended = self.accepted == jobs == self.completed + self.failed and self.verified == self.completed
+        return all_ended and not (self.lost or self.finished_twice or self.duplicated)
+
+
+def request_of(number: int) -> dict[str, Any]:
+    """Each has data of its own, so that another job's result would not verify. Some last long enough to be hit."""
+    choose = random.Random(number)
+    variables = 120 if number % 10 == 0 else choose.randint(3, 30)
+    regularizers = choose.choice([[l1(0.1)], [l1(0.05), lp(2, 0.3)], [lp(1.5, 0.5)]])
+    return {"samples": chain_samples(variables, seed=number).round(3), "regularizers": regularizers}
+
+
+class Clients:
+    """They do what the API asks of any client: retry with the same idempotency key, at any API."""
+
+    def __init__(self, urls: list[str], deadline: float) -> None:
+        self._urls, self._deadline = urls, deadline
+        self._http = httpx.Client(timeout=30, trust_env=False, limits=httpx.Limits(max_keepalive_connections=100))
+        self.accepted: dict[int, str] = {}
+
+    def call(self, method: str, path: str, **options: Any) -> httpx.Response:
+        while time.monotonic() < self._deadline:
+            try:
+                response = self._http.request(method, random.choice(self._urls) + path, **options)
+                if response.status_code != 503:
+                    return response.raise_for_status()
+            except httpx.TransportError:
+                pass
+            time.sleep(0.1)
+        raise TimeoutError(f"{method} {path}: the soak's time is up")
+
+    def follow(self, number: int) -> tuple[dict[str, Any], bytes] | None:
+        """Submit one job. Returns it as first seen ended, with its result's digest, or None if that never came."""
+        body = orjson.dumps(request_of(number), option=orjson.OPT_SERIALIZE_NUMPY)
+        try:
+            job = self.call("POST", "/v1/jobs", content=body, headers={"Idempotency-Key": str(number)}).json()
+            self.accepted[number] = job["id"]
+            while not job["finished_at"]:
+                job = self.call("GET", f"/v1/jobs/{job['id']}?wait=10").json()
+            return job, hashlib.sha256(self.result(job)).digest()
+        except (TimeoutError, httpx.HTTPStatusError) as error:
+            print(f"job {number}: {error}", file=sys.stderr)
+            return None
+
+    def result(self, job: dict[str, Any]) -> bytes:
+        return self.call("GET", f"/v1/jobs/{job['id']}/result?include=dual").content if job["termination"] else b""
+
+
+def _audit(lab: Lab, clients: Clients, seen: list[tuple[dict[str, Any], bytes] | None]) -> Account:
+    """A second ending would show in the job, in its result, in the workers' logs or in Redis's count of endings."""
+    reader = next(part.client for part in lab.parts if hasattr(part, "url") and part.url.startswith("http"))
+    endings = Counter(event["job"] for part in lab.parts for event in part.events("job completed"))
+    tally: Counter[str] = Counter()
+    for number, job_id in clients.accepted.items():
+        reply, first = reader.get(f"/v1/jobs/{job_id}"), seen[number]
+        if first is None or reply.status_code != 200:
+            tally["lost"] += 1
+            continue
+        job, result = reply.json(), reader.get(f"/v1/jobs/{job_id}/result?include=dual")
+        tally["run_again"] += job["attempt"] > 1
+        if job["status"] == "completed" and result.status_code == 200:
+            verification = dspg.verify(request_of(number), result.json())
+            tally.update(completed=1, verified=bool(verification and verification.optimal))
+            tally["finished_twice"] += (job, hashlib.sha256(result.content).digest()) != first or endings[job_id] > 1
+        elif job == first[0] and job["error"] and job["error"]["code"] == "worker_lost":
+            tally["failed"] += 1
+        else:
+            print(f"job {number}: {job}", file=sys.stderr)
+            tally["lost"] += 1
+    metrics = reader.metrics()
+    submitted = int(metrics["dspg_jobs_submitted_total"])
+    ended = int(sum(count for name, count in metrics.items() if name.startswith("dspg_jobs_finished_total")))
+    tally["finished_twice"] = max(tally["finished_twice"], ended - submitted)
+    tally.update(accepted=len(clients.accepted), duplicated=max(0, submitted - len(clients.accepted)))
+    return Account(*(tally[field.name] for field in fields(Account)))
+
+
+def soak(
+    lab: Lab, jobs: int, clients: int, kills: int, seed: int, seconds: float, **settings: Any
+) -> tuple[Account, Counter[str]]:
+    """The account, and how often each kind of part was killed. `settings` are the workers'."""
+    redis = lab.redis()
+    apis, workers = [lab.api(redis) for _ in range(2)], [lab.worker(redis, **settings) for _ in range(2)]
+    lab.wait_ready()
+    callers, chaos = Clients([api.url for api in apis], time.monotonic() + seconds), Chaos(redis, apis, workers, seed)
+    with ThreadPoolExecutor(clients) as pool:
+        followed = [pool.submit(callers.follow, number) for number in range(jobs)]
+        for moment, victim in chaos.plan(jobs, kills):
+            while len(callers.accepted) < moment and not followed[-1].done():
+                time.sleep(0.005)
+            chaos.strike(victim)
+    lab.wait_ready()
+    return _audit(lab, callers, [future.result() for future in followed]), chaos.kills
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.service.soak", description=__doc__)
+    for name, default in {"jobs": 2000, "clients": 16, "kills": 30, "seed": 0}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--seconds", type=float, default=600, help="a job not ended by then counts as lost")
+    parser.add_argument("--write", action="store_true", help="also replace the table in docs/service-benchmarks.md")
+    args = parser.parse_args()
+    with temporary_lab() as lab:
+        account, kills = soak(lab, args.jobs, args.clients, args.kills, args.seed, args.seconds)
+    print("Killed:", ", ".join(f"{victim} {count} times" for victim, count in kills.items()), end="\n\n")
+    columns = [field.name.replace("_", " ") for field in fields(account)]
+    publish(Table("Soak", ["kills", *columns], [[kills.total(), *astuple(account)]]), args.write)
+    sys.exit(not account.is_clean(args.jobs))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""docker-compose.yml without a container engine: its commands, settings and health checks run as plain processes."""
+
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from dspg_jobs.settings import Settings
+from tests.release.example import EXAMPLE, ROOT, assert_answers_example
+from tests.service.client import Client, until
+from tests.service.harness import Part, free_port
+
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+LAST_STAGE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ").split("\nFROM ")[-1]
+PATH = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+
+
+def instructions(name):
+    return re.findall(rf"^{name} (.*)", LAST_STAGE, re.MULTILINE)
+
+
+def image_settings():
+    pairs = (word.split("=", 1) for line in instructions("ENV") for word in shlex.split(line))
+    return {name: value for name, value in pairs if name.startswith("DSPG_")}
+
+
+class Stack:
+    """Only what a container would keep apart is changed: addresses become loopback's, and paths go under one folder."""
+
+    def __init__(self, lab):
+        self._lab, self._redis_port, self._api_port = lab, free_port(), free_port()
+        self.client = Client(f"http://127.0.0.1:{self._api_port}")
+        (lab.folder / "tmp").mkdir()
+        (lab.folder / "redis").mkdir()
+
+    def up(self, name):
+        command = SERVICES[name]["command"]
+        if name == "redis":
+            place = ["--bind", "127.0.0.1", "--port", str(self._redis_port), "--dir", str(self._lab.folder / "redis")]
+            command = [*command, *place]
+        else:
+            command = [*yaml.safe_load(*instructions("ENTRYPOINT")), *command]
+        self._lab.parts.append(Part(command, self._environment(name), self._lab.folder / f"{name}.log", ""))
+        return self._lab.parts[-1]
+
+    def is_healthy(self, name):
+        if "healthcheck" in SERVICES[name]:
+            form, script = SERVICES[name]["healthcheck"]["test"]
+            assert form == "CMD-SHELL"
+            command = ["sh", "-c", script.replace("$$", "$").replace("redis-cli", f"redis-cli -p {self._redis_port}")]
+        else:
+            command = yaml.safe_load(instructions("HEALTHCHECK")[0].partition(" CMD ")[2])
+        return subprocess.run(command, env=self._environment(name), capture_output=True).returncode == 0
+
+    def _environment(self, name):
+        given = {key: value for key, value in SERVICES[name].get("environment", {}).items() if value is not None}
+        settings = {
+            key: f"{self._lab.folder}{value}" if value.startswith("/") else value
+            for key, value in (image_settings() | given).items()
+        }
+        if url := settings.get("DSPG_REDIS_URL"):
+            assert "//redis:6379/" in url
+            settings["DSPG_REDIS_URL"] = url.replace("redis:6379", f"127.0.0.1:{self._redis_port}")
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith("DSPG_")}
+        return inherited | settings | {"PATH": PATH, "DSPG_HOST": "127.0.0.1", "DSPG_PORT": str(self._api_port)}
+
+
+@pytest.mark.usefixtures("system_redis")
+def test_the_stack_starts_solves_and_keeps_its_jobs(lab):
+    stack = Stack(lab)
+    assert not any(map(stack.is_healthy, SERVICES))
+    redis = stack.up("redis")
+    until(lambda: stack.is_healthy("redis"))
+    api, worker = stack.up("api"), stack.up("worker")
+    until(lambda: stack.is_healthy("worker"), 280)
+    until(lambda: stack.is_healthy("api"))
+
+    with stack.client as client:
+        assert client.read("/readyz")["workers"] == 1
+        job = client.submit(EXAMPLE)
+        assert_answers_example(client, job)
+        redis.kill()
+        redis.start()
+        assert_answers_example(client, job)
+        assert_answers_example(client, client.submit(EXAMPLE))
+    assert [part.stop(signal.SIGTERM) for part in (api, worker, redis)] == [0, 0, 0]
+
+    heartbeat = lab.folder / SERVICES["worker"]["environment"]["DSPG_HEARTBEAT_FILE"].lstrip("/")
+    heartbeat.touch()
+    os.utime(heartbeat, (heartbeat.stat().st_mtime - 60,) * 2)
+    assert not stack.is_healthy("worker")
+
+
+def test_only_the_api_is_published_and_only_on_loopback():
+    assert [name for name, service in SERVICES.items() if "ports" in service] == ["api"]
+    (published,) = SERVICES["api"]["ports"]
+    assert published.startswith("127.0.0.1:")
+    assert published.endswith(f":{Settings.model_fields['port'].default}")
+    assert image_settings()["DSPG_HOST"] == "0.0.0.0"
+    assert SERVICES["api"]["environment"]["DSPG_ALLOW_ANONYMOUS"] == "true"
+    assert "DSPG_ALLOW_ANONYMOUS" not in image_settings()
+
+
+def test_the_api_and_the_workers_share_their_files():
+    assert SERVICES["api"]["volumes"] == SERVICES["worker"]["volumes"] == [f"files:{image_settings()['DSPG_DATA_DIR']}"]
+
+
+def test_every_setting_reaches_a_container():
+    passed = {name for service in SERVICES.values() for name in service.get("environment", ()) if "DSPG_" in name}
+    fixed_by_the_layout = {"DSPG_HOST", "DSPG_PORT", "DSPG_DATA_DIR", "DSPG_STORAGE_URL"}
+    assert passed == {f"DSPG_{name.upper()}" for name in Settings.model_fields} - fixed_by_the_layout
+
+
+@pytest.mark.parametrize("command", ["docker-compose config --quiet", "hadolint Dockerfile"])
+def test_the_files_pass_their_own_tools(command):
+    tool, *arguments = command.split()
+    program = shutil.which(tool, path=PATH) or pytest.skip(f"{tool} is not installed")
+    run = subprocess.run([program, *arguments], cwd=ROOT, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
