@@ -27,6 +27,6 @@ def inlined(function: _Function) -> _Function:
 
 
 @inlined
-def span(start: int, stop: int) -> range:
+def span(start: Any, stop: Any) -> range:
     """`range` over unsigned integers, which spares each array access its check for a negative index."""
     return range(numba.uint64(start), numba.uint64(stop))

@@ -40,7 +40,7 @@ def to_report(model: Model, z: Floats) -> Dual:
         elif term is None:
             regularizers.append(np.zeros(0))
         else:
-            regularizers.append(as_matrix(term, None) if regularizer.dual_is_matrix else z[model.part_of(term)].copy())
+            regularizers.append(as_matrix(term, None) if term.is_matrix else z[model.part_of(term)].copy())
     linear = by_task(-z[model.part_of(model.linear)].reshape(layout.tasks, -1)) if model.linear else None
     return Dual(regularizers=regularizers, zeros=zeros_matrix, linear=linear)
 
@@ -55,8 +55,8 @@ def from_report(model: Model, dual: Dual) -> Floats:
         packed = layout.pack([(matrix + matrix.T) / 2 for matrix in each]) * layout.counts("all")
         z[model.part_of(term)] = term.map.invert_transposed(packed)
 
-    for regularizer, term, given in zip(model.problem.regularizers, model.regularizers, dual.regularizers, strict=True):
-        if term and given.size and regularizer.dual_is_matrix:
+    for term, given in zip(model.regularizers, dual.regularizers, strict=True):
+        if term and given.size and term.is_matrix:
             read_matrix(term, given)
         elif term and given.size:
             z[model.part_of(term)] = given.reshape(len(term.map))

@@ -25,9 +25,9 @@ def _requests() -> Iterator[dict[str, Any]]:
             for term in ({"type": "l1", "lambda": 0.12}, {"type": "l1", "lambda": 0.12, "weights": weights}):
                 solver = {"method": method, "tol": tol, "max_iterations": 50}
                 yield {"samples": samples, "regularizers": [term], "constraints": [zeros], "solver": solver}
-    for p in (1.5, 2, "inf"):
+    for p in (1.5, 1.7, 2, "inf"):
         block = {"type": "block", "lambda": 0.01, "p": p, "groups": [[0, 1], [2, 3]], "entries": "all"}
-        yield {"samples": few, "regularizers": [block]}
+        yield {"samples": few, "regularizers": [block, {"type": "l1", "lambda": 0.01}]}
     yield {"samples": few, "regularizers": [{"type": "cluster", "lambda": 0.1}], "solver": {"method": "paper"}}
     yield {"samples": few, "constraints": [zeros, {"type": "linear", "terms": [[0, 0, 1]], "rhs": 30}]}
     with_gap = np.vstack([few[:20], [np.nan, 0, 0, 0]])

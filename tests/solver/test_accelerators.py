@@ -31,7 +31,7 @@ def factor_model(seed, rows, sizes):
 
 
 def lassos():
-    sparse, singular = factor_model(0, 600, [60, 50, 3, 2] + [1] * 30), factor_model(1, 25, [40, 40])
+    sparse, singular = factor_model(0, 800, [60, 50, 3, 2] + [1] * 30), factor_model(1, 25, [40, 40])
     weights = np.abs(factor_model(2, 10, [145])) + 0.5
     weights[0, 1] = weights[1, 0] = 0
     zeros = {"type": "zeros", "pairs": np.transpose(np.nonzero(np.triu(np.abs(sparse) > 0.66, 1)))}
@@ -117,3 +117,17 @@ def test_float32_first_changes_nothing(rows):
         assert drive(ascent, certificate, monitor) == "optimal"
         values.append(certificate.primal)
     assert values[0] == pytest.approx(values[1], rel=2e-12)
+
+
+@pytest.mark.parametrize("outer", [{"type": "multitask", "p": 2}, {"type": "lp", "p": 3, "entries": "all"}])
+def test_joint_steps_agree_with_separate_ones(outer):
+    tasks = [{"covariance": factor_model(seed, 60, [10, 10])} for seed in range(3)]
+    request = {"tasks": tasks, "regularizers": [{"type": "l1", "lambda": 0.05}, outer | {"lambda": 0.15}]}
+    runs = []
+    for joint in (True, False):
+        model, workspace, certificate, monitor = parts_of(request)
+        ascent = begin(model, workspace, lambda m, j=joint: replace(tuned_rules(m), joint_steps=j), monitor)
+        assert drive(ascent, certificate, monitor) == "optimal"
+        runs.append((certificate.primal, monitor.iteration))
+    assert runs[0][0] == pytest.approx(runs[1][0], rel=2e-8)
+    assert runs[0][1] <= runs[1][1]

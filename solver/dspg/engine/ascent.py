@@ -27,8 +27,6 @@ class NotDefinite(Exception):
 class Ascent:
     """Maximises g from a feasible z. `value` is g(z), `x` is μW⁻¹, and `residual` the squared projected gradient."""
 
-    tracks_value = True
-
     def __init__(self, model: Model, workspace: Workspace, rules: Rules, z: Floats) -> None:
         self._model, self._workspace, self._rules = model, workspace, rules
         self._factors = workspace.single if rules.single_precision_first else workspace.double
@@ -82,6 +80,8 @@ class Ascent:
 
     def _project_step(self, step: float) -> None:
         vectors.gradient_step(self.z, self._gradient, self._metric, step, self._trial)
+        if self._model.nesting and self._rules.joint_steps:
+            self._model.nesting.combine(self.z, self._trial)
         self._model.project(self._trial, self._metric, step)
 
     def _search_line(self) -> bool:
@@ -110,6 +110,7 @@ class Ascent:
         errors = self._factors.rounding * self._factors.invert(model.block_weights, self.x)
         self._blur = float(errors.max()) / (model.layout.size if self._is_single else 1)
         self._noise = float(model.block_weights @ errors) + 1e-15 * abs(self.value)
+        self.value_error = self._noise / max(1.0, abs(self.value))
         self._recent_values.append(self.value)
         model.arguments(self.x, self._gradient)
         self._rules.metric.update(model, self.x, self._metric)

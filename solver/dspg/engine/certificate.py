@@ -48,10 +48,10 @@ class Certificate:
             return math.inf
         return model.primal_objective(x, logdets)
 
-    def offer_primal(self, x: Floats, allowance: float = 0.0) -> float:
-        """Keep x if it is the best so far, or worse by no more than the allowance. Returns P(x)."""
+    def offer_primal(self, x: Floats) -> float:
+        """Keep x if it is the best so far. Returns P(x)."""
         value = self.primal_objective(x)
-        if value < self.primal + allowance:
+        if value < self.primal:
             self.primal, self.x, self.violation = value, x, self._model.violation(x)
         return value
 

@@ -13,8 +13,8 @@ from dspg.result import Termination
 class Iteration(Protocol):
     value: float
     """The dual objective, perhaps in float32."""
-    tracks_value: bool
-    """False if `value` is that of an earlier iterate."""
+    value_error: float
+    """How far off it may be, relatively. Infinite if it is the value of an earlier iterate."""
     residual: float
     """Anything that falls in proportion to P − D."""
 
@@ -30,38 +30,44 @@ def drive(
     iteration: Iteration, certificate: Certificate, monitor: Monitor, steps: float = math.inf
 ) -> Termination | None:
     """How the solve ends; None if this iteration gave up, or used its `steps`, before that."""
-    gap_per_residual = 0.5
-    next_look, last_step = monitor.iteration + 10, monitor.iteration + steps
-    taking_over = bool(monitor.history)
-    while True:
-        if not taking_over:
-            expected_gap = gap_per_residual * iteration.residual / max(1.0, abs(max(iteration.value, certificate.dual)))
-            ending = monitor.limit_reached
-            primal, dual = (
-                math.inf,
-                iteration.value if iteration.tracks_value else max(iteration.value, certificate.dual),
-            )
-            if ending or expected_gap <= certificate.tolerance or monitor.iteration >= next_look:
-                primal, dual = evaluate(iteration, certificate)
-                next_look = monitor.iteration + max(10, monitor.iteration // 10)
-                # Err on the hopeful side: a wasted look costs less than the iterations after a missed one.
-                if iteration.residual > 0:
-                    measured = 0.7 * abs(primal - dual) / iteration.residual
-                    gap_per_residual = measured if math.isfinite(measured) else 2 * gap_per_residual
-            stopped = monitor.report(dual, primal, expected_gap)
-            if certificate.holds:
-                return "optimal"
-            if stopped or ending:
-                return ending or "stopped"
-        taking_over = False
-        if monitor.iteration >= last_step or not iteration.advance():
-            return None
+    schedule, last_step = _Schedule(monitor.iteration), monitor.iteration + steps
+    # An iteration that takes over from another starts where that one has already reported.
+    ending = None if monitor.history else _observe(iteration, certificate, monitor, schedule)
+    while not ending and monitor.iteration < last_step and iteration.advance():
         monitor.iteration += 1
+        ending = _observe(iteration, certificate, monitor, schedule)
+    return ending
 
 
-def evaluate(iteration: Iteration, certificate: Certificate) -> tuple[float, float]:
-    """Offer the iterate to the certificate, and return its primal and dual objectives."""
-    primal, dual = min(map(certificate.offer_primal, iteration.primal_points())), iteration.value
-    if not iteration.tracks_value or relative_gap(certificate.primal, dual) <= 3 * certificate.tolerance + 1e-6:
-        dual = certificate.offer_dual(iteration.dual_point())
-    return primal, dual if math.isfinite(dual) else iteration.value
+class _Schedule:
+    """Predicts the gap from the residual, and says when to look at the real one just to report progress."""
+
+    def __init__(self, iteration: int) -> None:
+        self.gap_per_residual = 0.5
+        self.next_look = iteration + 10
+
+    def learn(self, iteration: int, residual: float, absolute_gap: float) -> None:
+        self.next_look = iteration + max(10, iteration // 10)
+        if 0 < residual < math.inf:
+            # Err on the hopeful side: a wasted look costs less than the iterations after a missed one.
+            measured = 0.7 * absolute_gap / residual
+            self.gap_per_residual = measured if math.isfinite(measured) else 2 * self.gap_per_residual
+
+
+def _observe(
+    iteration: Iteration, certificate: Certificate, monitor: Monitor, schedule: _Schedule
+) -> Termination | None:
+    primal, dual = math.inf, iteration.value
+    if math.isinf(iteration.value_error):
+        dual = max(dual, certificate.dual)
+    expected_gap = schedule.gap_per_residual * iteration.residual / max(1.0, abs(dual))
+    limit = monitor.limit_reached
+    if limit or expected_gap <= certificate.tolerance or monitor.iteration >= schedule.next_look:
+        primal = min(map(certificate.offer_primal, iteration.primal_points()))
+        promising = relative_gap(certificate.primal, dual) <= certificate.tolerance + iteration.value_error
+        if limit or promising:
+            exact = certificate.offer_dual(iteration.dual_point())
+            dual = exact if math.isfinite(exact) else dual
+        schedule.learn(monitor.iteration, iteration.residual, abs(primal - dual))
+    stopped = monitor.report(dual, primal, expected_gap)
+    return "optimal" if certificate.holds else limit or ("stopped" if stopped else None)

@@ -17,7 +17,7 @@ class Factors:
 
     def __init__(self, layout: Layout, dtype: DTypeLike = np.float64) -> None:
         self.layout = layout
-        self.rounding = float(np.finfo(dtype).eps)  # type: ignore[arg-type]
+        self.rounding = float(np.finfo(dtype).eps)
         self.matrices = [np.empty((block.size, block.size), dtype=dtype) for block in layout.blocks]
         self.scales = [np.empty(block.size) for block in layout.blocks]
 

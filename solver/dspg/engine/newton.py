@@ -39,7 +39,7 @@ class _Point:
 
 
 class ProximalNewton:
-    tracks_value = False
+    value_error = math.inf
 
     def __init__(self, model: Model, workspace: Workspace, z: Floats, x: Floats, value: float) -> None:
         self._model, self._workspace = model, workspace

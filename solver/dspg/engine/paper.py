@@ -22,6 +22,7 @@ def paper_rules(workspace: Workspace, model: Model) -> Rules:
         sufficient_rise=settings.gamma,
         backtrack=settings.beta,
         memory=settings.memory,
+        joint_steps=False,
         shortest_gradient=settings.epsilon,
     )
 

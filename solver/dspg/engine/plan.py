@@ -1,7 +1,6 @@
 """Which iterations run, and in what order."""
 
 import math
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -32,28 +31,37 @@ def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
     anchor = feasible_point(model, workspace, monitor) if model.linear else None
 
     ending, warm = _sweep(model, certificate, monitor) if settings.method == "auto" else (None, None)
-    if certificate.holds:
-        monitor.note(certificate.dual, certificate.primal)
-        return "optimal", certificate
-
-    as_printed = settings.method == "paper"
-    ascent = begin(
-        model, workspace, partial(paper_rules, workspace) if as_printed else tuned_rules, monitor, as_printed, warm
-    )
-    if not isinstance(ascent, Ascent):
-        raise no_start(model, ascent, monitor)
-    if not ending and settings.method == "auto" and model.layout.length <= MOST_UNKNOWNS:
-        # By then DSPG has spent about what Newton's method will cost.
-        ending = drive(ascent, certificate, monitor, steps=max(150, model.layout.length))
-        if ending is None:
-            with suppress(FloatingPointError):
-                newton = ProximalNewton(model, workspace, ascent.z, ascent.x, ascent.value)
-                ending = drive(newton, certificate, monitor, steps=1000)
-    ending = ending or drive(ascent, certificate, monitor)
     if not certificate.holds:
-        _salvage(model, ascent, anchor, certificate)
+        ascent = _begin(model, workspace, monitor, warm)
+        if not ending and settings.method == "auto" and model.layout.length <= MOST_UNKNOWNS:
+            ending = _ascend_then_newton(model, workspace, ascent, certificate, monitor)
+        ending = ending or drive(ascent, certificate, monitor)
+        if not certificate.holds:
+            _salvage(model, ascent, anchor, certificate)
     monitor.note(certificate.dual, certificate.primal)
     return "optimal" if certificate.holds else ending or "stalled", certificate
+
+
+def _begin(model: Model, workspace: Workspace, monitor: Monitor, warm: Floats | None) -> Ascent:
+    if model.problem.solver.method == "paper":
+        found = begin(model, workspace, partial(paper_rules, workspace), monitor, np.zeros(model.dual_length))
+    else:
+        found = begin(model, workspace, tuned_rules, monitor, warm)
+    if not isinstance(found, Ascent):
+        raise no_start(model, found, monitor)
+    return found
+
+
+def _ascend_then_newton(
+    model: Model, workspace: Workspace, ascent: Ascent, certificate: Certificate, monitor: Monitor
+) -> Termination | None:
+    """DSPG gets about as much time as Newton's method will take."""
+    if ending := drive(ascent, certificate, monitor, steps=max(150, model.layout.length)):
+        return ending
+    try:
+        return drive(ProximalNewton(model, workspace, ascent.z, ascent.x, ascent.value), certificate, monitor, 1000)
+    except FloatingPointError:
+        return None
 
 
 def _sweep(model: Model, certificate: Certificate, monitor: Monitor) -> tuple[Termination | None, Floats | None]:

@@ -8,23 +8,25 @@ the nearest point with all that structure, which also makes the gap fall as the 
 import numpy as np
 
 from dspg.engine import vectors
+from dspg.engine.rules import fill_metric
 from dspg.model.model import Model
 from dspg.request.arrays import Floats
 
 
-def recover(model: Model, z: Floats, x: Floats, step: float = 1.0, slack: float = 0.0) -> Floats:
-    """Judged by a projected step of this length. `slack` counts multipliers that near their bound as inside."""
-    curvature = model.curvature(x[model.layout.diagonal])
+def recover(model: Model, z: Floats, x: Floats, step: float = 1.0) -> Floats:
+    """The structure is that of a projected gradient step of this length."""
+    curvature, metric, v = model.curvature(x[model.layout.diagonal]), np.empty_like(z), model.arguments(x)
+    fill_metric(model, curvature, metric)
+    if step != 1:
+        metric /= step
+    vectors.gradient_step(z, v, metric, 1.0, v)
+    if model.nesting:
+        model.nesting.combine(z, v)
     face, point = model.constraint_face(), x.copy()
     for term in filter(None, model.regularizers):
-        multipliers = z[model.part_of(term)]
-        metric = term.map.apply_squared(curvature, np.empty_like(multipliers))
-        term.penalty.simplify_metric(metric)
-        if step != 1:
-            metric /= step
-        v = term.arguments(x)
-        vectors.gradient_step(multipliers * (1 - slack) if slack else multipliers, v, metric, 1.0, v)
-        term.map.impose(term.penalty.structure(v, metric), face, point)
+        part = model.part_of(term)
+        term.map.impose(term.penalty.structure(v[part], metric[part]), face, point)
+    del metric, v  # the projection needs room of its own
     face.project(point, curvature)
     return point
 

@@ -35,6 +35,8 @@ class Rules:
     backtrack: float = 0.5
     memory: int = 5
     single_precision_first: bool = False
+    joint_steps: bool = True
+    """Whether nested penalties are projected together."""
     shortest_gradient: float = 0.0
     """Give up at a projected gradient this short."""
 

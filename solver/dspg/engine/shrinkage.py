@@ -32,11 +32,11 @@ class Shrinkage:
         wanted[diagonal] = np.where(model.cost[diagonal] > 0, 0.0, variance_units(model))
         self._z = np.zeros(model.dual_length)
         loads = []
-        for (term, part), overlaps in zip(model.parts(), _may_overlap(model), strict=True):
+        for term, part in model.parts():
             if isinstance(term.map, Selection):
                 z = self._z[part]
                 z[:] = term.map.invert_transposed(wanted)
-                if overlaps:
+                if term.map.may_repeat:
                     z /= np.bincount(term.map.index)[term.map.index]
                 gauge = term.penalty.gauge(z)
                 loads.append((term.map.index, z, 1 / gauge if gauge > 0 else free_reach))
@@ -47,12 +47,6 @@ class Shrinkage:
 
     def point(self, share: float) -> Floats:
         return self._z * share
-
-
-def _may_overlap(model: Model) -> list[bool]:
-    pairs = zip(model.problem.regularizers, model.regularizers, strict=False)
-    overlapping = [term for regularizer, term in pairs if not regularizer.dual_is_matrix]
-    return [any(term is each for each in overlapping) for term in model.terms]
 
 
 def _share_out(loads: list[tuple[np.ndarray, Floats, float]], length: int) -> float:

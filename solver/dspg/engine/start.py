@@ -20,27 +20,19 @@ _STEPS_PER_STAGE = 100
 _SMALLEST_SHIFT = 1e-13
 
 
-def easy_starts(model: Model, zero_first: bool = False) -> Iterator[Floats]:
-    """Points that cost next to nothing, the likeliest first."""
-    if zero_first:
-        yield np.zeros(model.dual_length)
+def _easy_starts(model: Model) -> Iterator[Floats]:
+    """Points that cost next to nothing, the likelier first."""
     shrinkage = Shrinkage(model)
     if shrinkage.reach > 0:
         yield shrinkage.point(min(shrinkage.reach, 1.0))
-    if not zero_first:
-        yield np.zeros(model.dual_length)
+    yield np.zeros(model.dual_length)
 
 
 def begin(
-    model: Model,
-    workspace: Workspace,
-    rules: Callable[[Model], Rules],
-    monitor: Monitor,
-    zero_first: bool = False,
-    warm: Floats | None = None,
+    model: Model, workspace: Workspace, rules: Callable[[Model], Rules], monitor: Monitor, first: Floats | None = None
 ) -> Ascent | Ray | None:
-    """The iteration at a feasible start, or a ray along which the objective is unbounded, or None."""
-    for z in chain([] if warm is None else [warm], easy_starts(model, zero_first)):
+    """The iteration at a feasible start, `first` if it is one; or a ray along which the objective is unbounded."""
+    for z in chain([] if first is None else [first], _easy_starts(model)):
         try:
             return Ascent(model, workspace, rules(model), z)
         except NotDefinite:
@@ -58,7 +50,7 @@ def _remove_shift(model: Model, workspace: Workspace, monitor: Monitor) -> Float
     Either t reaches zero, or it cannot: then X grows without bound, along a ray that proves it.
     """
     diagonal, units = model.layout.diagonal, variance_units(model)
-    z = next(easy_starts(model))
+    z = next(_easy_starts(model))
     shift = 0.1 - 1.1 * min(_least_eigenvalue(model, z, units), 0.0)
     shifted = model.variant(model.cost.copy())
     shifted.cost[diagonal] += shift * units
@@ -86,7 +78,7 @@ def _remove_shift(model: Model, workspace: Workspace, monitor: Monitor) -> Float
 def _least_eigenvalue(model: Model, z: Floats, units: Floats) -> float:
     """Of W, in units of the variances."""
     matrix, blocks = model.dual_matrix(z), model.layout.blocks
-    scales = np.split(units**-0.5, np.cumsum([block.size for block in blocks[:-1]]))
+    scales = model.layout.by_block(units**-0.5)
     return min(
         float(np.linalg.eigvalsh(scaled_block(matrix[block.entries], scale, doubled=True))[0])
         for block, scale in zip(blocks, scales, strict=True)

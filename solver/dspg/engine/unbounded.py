@@ -78,7 +78,7 @@ def _restricted(model: Model, x: Floats, kept: Floats) -> Floats | None:
     face.project(ray, model.curvature(x[layout.diagonal]))
     if model.broken_rows(ray, entry_sizes(model, ray), homogeneous=True).any():
         return None
-    scales = np.split(kept / np.sqrt(x[layout.diagonal]), np.cumsum([block.size for block in layout.blocks[:-1]]))
+    scales = layout.by_block(kept / np.sqrt(x[layout.diagonal]))
     for block, scale in zip(layout.blocks, scales, strict=True):
         matrix = scaled_block(ray[block.entries], scale, doubled=False)[np.ix_(scale > 0, scale > 0)]
         if len(matrix) and np.linalg.eigvalsh(matrix)[0] < 0:

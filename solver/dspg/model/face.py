@@ -1,5 +1,6 @@
 """An affine set of packed vectors, given by zeros, ties and general equations, and the projection on it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -70,19 +71,21 @@ def _nearest_solution(rows: scipy.sparse.csr_array, rhs: Floats, x: Floats, free
     column_scale = np.sqrt(freedom)
     norms = np.sqrt(rows.power(2) @ freedom)
     row_scale = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
-    if rows.shape[0] * rows.shape[1] <= _DENSE_CELLS:
-        solve = np.linalg.pinv(row_scale[:, None] * rows.toarray() * column_scale, rcond=1e-13).dot
-    else:
-        scaled = scipy.sparse.diags_array(row_scale) @ rows @ scipy.sparse.diags_array(column_scale)
-        gram = scaled @ scaled.T + 1e-12 * scipy.sparse.eye_array(rows.shape[0])
-        factors = scipy.sparse.linalg.splu(gram.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-
-        def solve(residual: Floats) -> Floats:
-            return scaled.T @ factors.solve(residual)
-
+    solve = _pseudo_inverse(rows, row_scale, column_scale)
     for _ in range(3):  # refinement removes the rounding and the damping
         x = x + column_scale * solve(row_scale * (rhs - rows @ x))
     return x
+
+
+def _pseudo_inverse(
+    rows: scipy.sparse.csr_array, row_scale: Floats, column_scale: Floats
+) -> Callable[[Floats], Floats]:
+    if rows.shape[0] * rows.shape[1] <= _DENSE_CELLS:
+        return np.linalg.pinv(row_scale[:, None] * rows.toarray() * column_scale, rcond=1e-13).dot
+    scaled = scipy.sparse.diags_array(row_scale) @ rows @ scipy.sparse.diags_array(column_scale)
+    gram = scaled @ scaled.T + 1e-12 * scipy.sparse.eye_array(rows.shape[0])
+    factors = scipy.sparse.linalg.splu(gram.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    return lambda residual: scaled.T @ factors.solve(residual)
 
 
 @kernel

@@ -6,6 +6,7 @@ A packed vector holds their upper triangles, row by row, one block after another
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, Literal
 
 import numpy as np
@@ -30,6 +31,10 @@ class Block:
     def size(self) -> int:
         return len(self.variables)
 
+    @property
+    def diagonal(self) -> NDArray[np.int64]:
+        return self.entries.start + _row_start(np.arange(self.size), self.size)
+
 
 class Layout:
     def __init__(self, size: int, tasks: int, parts: list[list[Indices]] | None = None) -> None:
@@ -48,7 +53,12 @@ class Layout:
     @cached_property
     def diagonal(self) -> NDArray[np.int64]:
         """The positions of all diagonal entries, block by block."""
-        return np.concatenate([b.entries.start + _row_start(np.arange(b.size), b.size) for b in self.blocks])
+        return np.concatenate([block.diagonal for block in self.blocks])
+
+    def by_block(self, per_variable: Floats) -> list[Floats]:
+        """Cut a vector that is laid out like `diagonal`."""
+        ends = accumulate(block.size for block in self.blocks)
+        return [per_variable[end - block.size : end] for block, end in zip(self.blocks, ends, strict=True)]
 
     def counts(self, scope: Scope, keep_zeros: bool = False) -> NDArray[np.uint8]:
         """How many entries of the set E each packed entry stands for: 2 if E has both X_ij and X_ji."""

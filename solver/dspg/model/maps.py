@@ -22,6 +22,7 @@ class Selection:
 
     index: Indices
     coefficients: Floats | None = None
+    may_repeat: bool = False
 
     def __len__(self) -> int:
         return len(self.index)

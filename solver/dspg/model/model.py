@@ -18,6 +18,7 @@ from dspg.compiled import kernel
 from dspg.model.face import Face
 from dspg.model.layout import Indices, Layout, Mask
 from dspg.model.maps import Selection, SparseMap
+from dspg.model.nesting import Nesting
 from dspg.model.term import Term
 from dspg.penalties.equality import Equality
 from dspg.request.arrays import Floats
@@ -51,6 +52,8 @@ class Model:
         self.zeros = None if packed_zeros is None else _zeros_term(packed_zeros)
         self.linear, self.rhs = _linear_term(problem, layout)
         self._arrange_terms()
+        plain = [(term, self.part_of(term)) for term in self.regularizers if term and term.is_matrix]
+        self.nesting = Nesting.find(plain, layout.length)
 
     def _arrange_terms(self) -> None:
         self.terms = [term for term in (*self.regularizers, self.zeros, self.linear) if term]
@@ -63,6 +66,7 @@ class Model:
         other = copy.copy(self)
         other.cost = cost
         other.regularizers = self.regularizers if regularized else []
+        other.nesting = self.nesting if regularized else None
         other._arrange_terms()
         return other
 
@@ -105,10 +109,9 @@ class Model:
 
     def curvature(self, diagonal: Floats) -> Floats:
         """About the diagonal of −∇²g by W, given X's: X_ii X_jj / 2a off the diagonal, X_ii² / a on it."""
-        out, start = np.empty(self.layout.length), 0
-        for block, weight in zip(self.layout.blocks, self.block_weights, strict=True):
-            _products(diagonal[start : start + block.size], weight, out[block.entries])
-            start += block.size
+        layout, out = self.layout, np.empty(self.layout.length)
+        for block, part, weight in zip(layout.blocks, layout.by_block(diagonal), self.block_weights, strict=True):
+            _products(part, weight, out[block.entries])
         return out
 
     def constraint_face(self, homogeneous: bool = False) -> Face:

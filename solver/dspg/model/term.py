@@ -21,6 +21,11 @@ class Term:
     map: LinearMap
     penalty: Penalty
 
+    @property
+    def is_matrix(self) -> bool:
+        """Whether each entry enters at most once, so that the matrix S = Qᵀz tells all of z."""
+        return isinstance(self.map, Selection) and not self.map.may_repeat
+
     def arguments(self, x: Floats) -> Floats:
         """Qx"""
         return self.map.apply(x, np.empty(len(self.map)))

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from dspg.penalties.balls import Offsets, project_l1, project_l2
 from dspg.penalties.base import Derivative, Penalty, Structure
+from dspg.penalties.polynomial_ball import project_l3_or_l4
 from dspg.penalties.power_ball import group_norms, project_lq
 from dspg.request.arrays import Floats
 
@@ -22,6 +23,7 @@ class GroupNorms(Penalty):
         self._dual_p = 1.0 if math.isinf(p) else p / (p - 1)
         self._sizes = np.diff(offsets)
         self._multipliers = np.zeros(len(radii))
+        self._last = np.zeros(0 if self._dual_p in (1, 2) else offsets[-1])
 
     def value(self, q: Floats) -> float:
         return float(self._radii @ group_norms(q, self._offsets, self._p))
@@ -35,8 +37,10 @@ class GroupNorms(Penalty):
             project_l1(*arguments)
         elif self._dual_p == 2:
             project_l2(*arguments)
+        elif min(abs(self._dual_p - 3), abs(self._dual_p - 4)) < 1e-14:
+            project_l3_or_l4(*arguments, self._last, float(round(self._dual_p)))
         else:
-            project_lq(*arguments, self._dual_p)
+            project_lq(*arguments, self._last, self._dual_p)
 
     def structure(self, v: Floats, metric: Floats) -> Structure:
         """A group inside its ball vanishes. For p = ∞, the entries with z ≠ 0 share the group's largest magnitude."""

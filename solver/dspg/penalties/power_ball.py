@@ -14,42 +14,41 @@ import numpy as np
 
 from dspg.compiled import inlined, kernel, span
 from dspg.penalties.balls import Offsets, rescale
+from dspg.penalties.multiplier import MOST_PASSES, first_level, next_level
 from dspg.penalties.vector_math import exp, log
 from dspg.request.arrays import Floats
 
-_MOST_PASSES = 400
 # Beyond this, the ball is the ℓ1 or ℓ∞ ball to within rounding.
 _EXTREME = 1e11
+_FACTORIAL_16 = float(math.factorial(16))
 
 
 @kernel
 def project_lq(
-    v: Floats, metric: Floats, step: float, offsets: Offsets, radii: Floats, multipliers: Floats, q: float
+    v: Floats, metric: Floats, step: float, offsets: Offsets, radii: Floats, multipliers: Floats, logs: Floats, q: float
 ) -> None:
-    scratch = np.empty((3, np.diff(offsets).max()))
+    """`logs` holds the last projection's y, which starts this one, and `multipliers` its τ / step."""
+    scratch = np.empty((2, np.diff(offsets).max()))
     bend = min(max(q - 1, 1 / _EXTREME), _EXTREME)
     for g in range(len(radii)):
         start, stop, radius = offsets[g], offsets[g + 1], radii[g]
         part, weights = v[start:stop], metric[start:stop]
-        log_a, log_pull, y = scratch[0], scratch[1], scratch[2]
-        power, ceiling = 0.0, 0.0
+        log_a, log_pull, y = scratch[0], scratch[1], logs[start:stop]
+        power, squares = 0.0, 0.0
         for r in range(len(part)):
             a = abs(part[r]) / radius
             log_a[r] = log(a)
             log_pull[r] = log(a * weights[r])
-            y[r] = log_a[r]
             power += exp(q * log_a[r])
-            ceiling += weights[r] * a * a
+            squares += weights[r] * a * a
         if power <= 1:
             multipliers[g] = 0.0
             continue
-        # τ = Σ metric · z(a − z) at the solution, which bounds it.
-        ceiling /= 4
-        guess = multipliers[g] * step if 0 < multipliers[g] * step < ceiling else ceiling
+        guess, ceiling = first_level(multipliers[g] * step, squares)
         multipliers[g] = _solve(part, weights, radius, bend, guess, ceiling, log_a, log_pull, y) / step
         for r in range(len(part)):
             part[r] = math.copysign(exp(y[r]), part[r]) if part[r] != 0 else 0.0
-        rescale(v, radius / _norm_from_logs(y[: len(part)], q), start, stop)
+        rescale(v, radius / _norm_from_logs(y, q), start, stop)
 
 
 @kernel
@@ -66,7 +65,7 @@ def _solve(
 ) -> float:
     """Find τ, starting from `level`, and leave log z in y. `bend` is q − 1."""
     q, floor, straighten = bend + 1, 0.0, 1 / bend
-    for _ in range(_MOST_PASSES):
+    for attempt in range(MOST_PASSES):
         log_level, scale = math.log(level), 1 / (radius * radius * level)
         power, slope, error = 0.0, 0.0, 0.0
         for r in range(len(v)):
@@ -80,30 +79,26 @@ def _solve(
             power += z_to_q * (1 + move)
             slope += z_to_q * removed * inverse
             # What the step leaves is of second order, unless it was a leap up from a negligible z.
-            error += math.inf if (move > 1) & (q * y[r] > -40) else z_to_q * move * move
-        if not error < 0.2 * abs(power - 1) + 1e-11 * q:
-            continue
-        if abs(power - 1) < 1e-10 * min(q, 1e8) and error < 1e-10 * min(q, 1e8):
+            error += _above_exp(q * y[r]) if move > 1 else z_to_q * move * move
+        level, floor, ceiling, done = next_level(level, floor, ceiling, power, error, slope, bend, attempt)
+        if done:
             break
-        if abs(power - 1) > 4 * error:
-            floor, ceiling = (level, ceiling) if power > 1 else (floor, level)
-        # Newton's step on (Σ z^q)^(−(q−1)/q), which is linear in τ both for small and for large τ.
-        change = math.expm1(math.log(power) * bend / q) * power / (bend * slope) if power > 0 else -1.0
-        if abs(change) < 1e-15 or ceiling - floor < 1e-15 * level:
-            break
-        if floor < level * (1 + change) < ceiling:
-            level *= max(1 + change, 1e-3)
-        else:
-            level = math.sqrt(floor) * math.sqrt(ceiling) if floor > 0 else level / 30
     return level
+
+
+@inlined
+def _above_exp(t: float) -> float:
+    """A cheap upper bound on e^t from one term of the series of e^(−t). Zero where e^t is negligible."""
+    fourth = (t * t) * (t * t)
+    bound = _FACTORIAL_16 / ((fourth * fourth) * (fourth * fourth))
+    return 0.0 if t < -40 else math.inf if t > 0 else bound
 
 
 @inlined
 def _norm_from_logs(y: Floats, q: float) -> float:
     """‖e^y‖_q"""
-    top, power = -math.inf, 0.0
-    for r in range(len(y)):
-        top = y[r] if y[r] > top else top
+    # The norm is near 1, so only a huge q can overflow.
+    top, power = y.max() if q > 1e4 else 0.0, 0.0
     for r in range(len(y)):
         power += exp(q * (y[r] - top))
     return math.exp(top + math.log(power) / q)

@@ -17,8 +17,6 @@ class BaseRegularizer(RequestModel, ABC):
 
     couples_tasks: ClassVar[bool] = False
     """Whether it needs `tasks`."""
-    dual_is_matrix: ClassVar[bool] = True
-    """Whether each entry enters its term at most once, so that the matrix S = Qᵀz tells all of z."""
 
     @abstractmethod
     def term(self, layout: Layout) -> Term:

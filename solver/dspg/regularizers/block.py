@@ -31,8 +31,8 @@ class Block(EntrywiseRegularizer):
         counts = layout.counts(self.entries)
         index, lengths = _sort_by_block(labels, len(self.groups), self.within, counts)
         radii = self.strength * (self._sizes() ** (1 - 1 / self.p) if self.size_weighted else np.ones(len(lengths)))
-        radii, lengths = (np.tile(each[lengths > 0], layout.tasks) for each in (radii, lengths))
-        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        radii = np.tile(radii[lengths > 0], layout.tasks)
+        offsets = np.concatenate([[0], np.cumsum(np.tile(lengths[lengths > 0], layout.tasks))])
         return entry_norm_term(layout.in_every_task(index).ravel(), counts, self.p, offsets, radii)
 
     def _sizes(self) -> NDArray[np.float64]:

@@ -20,7 +20,6 @@ class Fused(EntrywiseRegularizer):
     pairs: Literal["consecutive", "all"] = Field(default="consecutive", description="Which tasks are compared.")
 
     couples_tasks: ClassVar[bool] = True
-    dual_is_matrix: ClassVar[bool] = False
 
     def term(self, layout: Layout) -> Term:
         counts = layout.counts(self.entries, keep_zeros=True)[layout.blocks[0].entries]

@@ -1,6 +1,6 @@
 """Norms over listed entries."""
 
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -21,13 +21,11 @@ class Group(BaseRegularizer):
     p: Exponent
     groups: PairGroups = Field(description="Lists of [i, j]. They may overlap.")
 
-    dual_is_matrix: ClassVar[bool] = False
-
     def term(self, layout: Layout) -> Term:
         index = layout.position(self.groups.items[:, 0], self.groups.items[:, 1]).ravel()
         lengths = np.tile(np.diff(self.groups.offsets), layout.tasks)
         offsets = np.concatenate([[0], np.cumsum(lengths)])
-        return norm_term(Selection(index), self.p, offsets, np.full(len(lengths), self.strength))
+        return norm_term(Selection(index, may_repeat=True), self.p, offsets, np.full(len(lengths), self.strength))
 
     def resolved(self, variables: Variables) -> Self:
         return self.model_copy(update={"groups": variables.resolve_ragged(self.groups, "groups")})

@@ -1,6 +1,6 @@
 """The norm of any linear map."""
 
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -20,8 +20,6 @@ class Linear(BaseRegularizer):
     type: Literal["linear"]
     p: Exponent
     rows: TermRows = Field(description="Lists of [i, j, c].")
-
-    dual_is_matrix: ClassVar[bool] = False
 
     def term(self, layout: Layout) -> Term:
         offsets = np.arange(layout.tasks + 1) * len(self.rows)

@@ -13,7 +13,8 @@ from pydantic import PlainSerializer, PlainValidator, SerializationInfo, WithJso
 from dspg.errors import quoted
 from dspg.request.base import LARGEST
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]
+"""An array of float64. NumPy's own annotations lose track of the type in most arithmetic."""
 
 # Relative asymmetry that float32 arithmetic, or printing six digits, can explain.
 _ROUNDING = 2e-6
@@ -76,7 +77,7 @@ def _cell(value: Any, row: int, column: int) -> float:
 
 def _numbers(value: Any) -> Floats:
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     elif hasattr(value, "__array__"):
         value = np.asarray(value)
     if not (isinstance(value, np.ndarray) and value.ndim == 2):

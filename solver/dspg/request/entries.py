@@ -33,11 +33,8 @@ class Ragged:
 
 
 def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, int | float | np.integer | np.floating)
-        and not isinstance(value, bool)
-        and bool(abs(value) <= LARGEST)
-    )
+    number = value.item() if isinstance(value, np.generic) else value
+    return type(number) in (int, float) and abs(number) <= LARGEST
 
 
 def _is_item(item: Any, width: int) -> bool:

@@ -26,15 +26,14 @@ _RESOLUTION = {np.dtype(np.float32): 2e-7, np.dtype(np.float64): 1e-15}
 
 def applies_to(model: Model) -> bool:
     """Whether the dual set is a box around C."""
-    pairs = zip(model.problem.regularizers, model.regularizers, strict=True)
-    boxes = all(regularizer.dual_is_matrix and isinstance(term.penalty, Box) for regularizer, term in pairs if term)
+    boxes = all(term.is_matrix and isinstance(term.penalty, Box) for term in model.regularizers if term)
     return boxes and bool(model.terms) and not model.linear
 
 
 class Sweeps:
     """`value` is the dual objective at the start: a sweep raises it, but only a factorisation could say how far."""
 
-    tracks_value = False
+    value_error = math.inf
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -42,9 +41,7 @@ class Sweeps:
         for term in model.terms:
             bounds = term.penalty.radii if isinstance(term.penalty, Box) else np.full(len(term.map), np.inf)
             term.map.add_transposed(bounds, self._radii)
-        self._blocks = [
-            _BlockSweeps(block, model.cost, self._radii, model.layout.diagonal) for block in model.layout.blocks
-        ]
+        self._blocks = [_BlockSweeps(block, model.cost, self._radii) for block in model.layout.blocks]
         logdets = np.array([each.start() for each in self._blocks])
         self.value = model.dual_objective(np.zeros(0), logdets)
         self.residual = math.inf
@@ -83,11 +80,10 @@ class Sweeps:
 
 
 class _BlockSweeps:
-    def __init__(self, block: Block, cost: Floats, radii: Floats, diagonal: np.ndarray) -> None:
+    def __init__(self, block: Block, cost: Floats, radii: Floats) -> None:
         self.entries, size = block.entries, block.size
         self._cost, self._radii = cost[block.entries], radii[block.entries]
-        own = diagonal[np.searchsorted(diagonal, block.entries.start) :][:size]
-        self.scale = 1 / np.sqrt(cost[own] + radii[own])
+        self.scale = 1 / np.sqrt(cost[block.diagonal] + radii[block.diagonal])
         # Past this, a sweep's Gram matrices cost more than DSPG's factorisations.
         self._densest = max(size / 3.5, 64.0)
         room = min(size, int(2 * self._densest))

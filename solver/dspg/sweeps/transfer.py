@@ -1,5 +1,7 @@
 """Between packed vectors and the dense, unit-diagonal matrices that sweeps work on."""
 
+from typing import Any
+
 import numpy as np
 
 from dspg.compiled import inlined, kernel, span
@@ -68,6 +70,6 @@ def store_primal(state: Columns, scale: Floats, weight: float, packed: Floats) -
         diagonal = weight * scale[j] / state.pivots[j]
         packed[j * (2 * size - j + 1) // 2] = diagonal * scale[j]
         for a in range(state.counts[j]):
-            i = np.int64(state.members[j, a])
+            i: Any = np.int64(state.members[j, a])
             low, high = min(i, j), max(i, j)
             packed[low * (2 * size - low - 1) // 2 + high] -= state.betas[j, a] * diagonal * scale[i] / 2
