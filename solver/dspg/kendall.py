@@ -78,7 +78,7 @@ def _pair(x: Ranks, y: Ranks, bitmap: Words, tree: NDArray[np.int32], seen_at: R
                 bitmap[place >> _WORD_BITS] |= _ONE << (place & _IN_WORD)
                 node = leaves + (place >> _WORD_BITS)
                 while node > _ONE:
-                    _count_in_later_siblings(tree, node & ~_IN_FAN, np.int32(node & _IN_FAN))
+                    _count_in_later_siblings(tree, node & ~_IN_FAN, np.int32(node & _IN_FAN))  # type: ignore[call-arg]
                     node >>= _FAN_BITS
     pairs = float(untied_x) * float(seen * (seen - 1) // 2 - tied_y)
     return balance / np.sqrt(pairs) if pairs > 0 else np.nan
