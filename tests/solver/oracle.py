@@ -129,6 +129,12 @@ def violation(request, precision):
     return np.linalg.norm(sides[:, 0] - sides[:, 1]) / (1 + np.linalg.norm(sides[:, 1])) if len(sides) else 0.0
 
 
+def meets_constraints(request, precision):
+    """To nine digits of X's own size, whatever its units."""
+    size = np.abs(np.einsum("...ii->...i", np.asarray(precision))).min()
+    return all(abs(left.value - right) <= 1e-9 * size for left, right in _equations(request, _constants(precision)))
+
+
 def formulate(request):
     sources = request.get("tasks") or [request]
     n = len(covariance_of(sources[0], request))
@@ -138,13 +144,13 @@ def formulate(request):
         return cp.Problem(cp.Minimize(_objective(request, Xs)), constraints), Xs
 
 
-def solve(request):
+def solve(request, retry=True):
     """CVXPY's status, optimum and precision matrices: from Clarabel, or from SCS where that is unsure."""
     problem, Xs = formulate(request)
     with warnings.catch_warnings(action="ignore"):
         for options in ({"solver": "CLARABEL"}, {"solver": "SCS", "eps": 1e-9, "max_iters": 20_000}):
             with contextlib.suppress(cp.SolverError):
                 problem.solve(**options)
-            if problem.status == "optimal":
+            if problem.status == "optimal" or not retry:
                 break
-    return problem.status, problem.solution.opt_val, [X.value for X in Xs]
+    return problem.status, problem.solution and problem.solution.opt_val, [X.value for X in Xs]

@@ -101,6 +101,15 @@ def test_an_indefinite_covariance_is_told_the_lambda_that_suffices():
     assert failure({"covariance": TRIANGLE, "regularizers": l1(0.399)}).code == "unbounded"
 
 
+def test_the_advised_lambda_suffices_when_it_is_far_off():
+    noise = np.triu(np.random.default_rng(0).uniform(-0.6, 0.6, (20, 20)), 1)
+    covariance = np.eye(20) + noise + noise.T
+    detail = failure({"covariance": covariance, "regularizers": l1(1e-3)}).detail
+    advised = float(re.search(r"about ([\d.]+\d)", detail)[1])
+    solved({"covariance": covariance, "regularizers": l1(advised)})
+    assert failure({"covariance": covariance, "regularizers": l1(advised / 2.1)}).code == "unbounded"
+
+
 @pytest.mark.parametrize(
     "request_",
     [

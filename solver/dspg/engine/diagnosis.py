@@ -1,5 +1,7 @@
 """Words for a problem that has no start: the cause, and the remedy."""
 
+import math
+
 from dspg.engine.ascent import Ascent
 from dspg.engine.monitor import Monitor
 from dspg.engine.rules import tuned_rules
@@ -9,8 +11,8 @@ from dspg.engine.workspace import Workspace
 from dspg.errors import NoSolution, listed, quoted
 from dspg.model.model import Model
 
-_MOST_TRIALS = 8
-_MARGIN = 1.03
+_MOST_TRIALS = 20
+_CLOSE = 1.06
 
 
 def no_start(model: Model, ray: Ray | None, monitor: Monitor) -> NoSolution:
@@ -41,17 +43,23 @@ def no_start(model: Model, ray: Ray | None, monitor: Monitor) -> NoSolution:
     )
 
 
-def _sufficient_factor(model: Model, factor: float, monitor: Monitor) -> tuple[float, bool]:
-    """Each ray gives a factor that is still too small. Step just past it, until a start confirms that it suffices."""
-    problem = model.problem
+def _sufficient_factor(model: Model, too_small: float, monitor: Monitor) -> tuple[float, bool]:
+    """A factor for which a start exists, by doubling and then bisection; or, with False, one known to be too small."""
+    problem, enough = model.problem, math.inf
+    # This is only advice, so it may take but a few times as long as the proof did.
+    deadline = max(3.0, 4 * monitor.seconds)
     for _ in range(_MOST_TRIALS):
-        factor *= _MARGIN
+        if enough < _CLOSE * too_small or monitor.out_of_time or (enough < math.inf and monitor.seconds > deadline):
+            break
+        factor = min(2 * too_small, math.sqrt(too_small * enough))
         stronger = [each.model_copy(update={"strength": each.strength * factor}) for each in problem.regularizers]
         trial = Model(problem.model_copy(update={"regularizers": stronger}), model.covariances)
         found = begin(trial, Workspace(trial.layout), tuned_rules, monitor)
         if isinstance(found, Ascent):
-            return factor, True
-        if monitor.out_of_time or (found and found.needed_factor is None):
+            enough = factor
+        elif found and found.needed_factor is None:
             break
-        factor *= found.needed_factor if found and found.needed_factor else 1.1
-    return factor, False
+        else:
+            too_small = factor * ((found and found.needed_factor) or 1)
+    # The margin keeps the printed figure sufficient when it is rounded down.
+    return (1.005 * enough, True) if enough < math.inf else (too_small, False)

@@ -1,0 +1,53 @@
+"""python -m benchmarks.robustness [COUNT]: what becomes of random small mixes, judged by CVXPY and by their duals."""
+
+import sys
+from collections import Counter
+
+from threadpoolctl import threadpool_limits
+
+import dspg
+from benchmarks.solver.measuring import Table
+from tests.solver import mixes, oracle
+
+OUTCOMES = ("optimal", "wrongly optimal", "unbounded", "infeasible", "no_start_found", "iteration_limit", "stalled")
+
+
+def outcome(request):
+    try:
+        result = dspg.solve(request)
+    except dspg.NoSolution as error:
+        return error.code
+    if result.termination == "optimal" and not (dspg.verify(request, result) and _agrees(request, result)):
+        return "wrongly optimal"
+    return result.termination
+
+
+def _agrees(request, result):
+    """The objective is what it says, and CVXPY finds no feasible point below the lower bound."""
+    scale = max(1, abs(result.primal_objective))
+    if abs(oracle.objective(request, result.precision) - result.primal_objective) > 1e-8 * scale:
+        return False
+    if oracle.violation(request, result.precision) > 1e-8:
+        return False
+    rival = oracle.solve(request, retry=False)[2]
+    if rival[0] is None or not oracle.meets_constraints(request, rival):
+        return True
+    return oracle.objective(request, rival) >= result.dual_objective - 1e-7 * scale
+
+
+def main(count):
+    tally = Counter()
+    for seed in range(count):
+        kind = mixes.KINDS[seed % len(mixes.KINDS)]
+        ending = outcome(mixes.mix(seed, kind))
+        tally[kind, ending] += 1
+        if ending != "optimal":
+            print(f"seed {seed} ({kind}): {ending}", file=sys.stderr)
+    table = Table(f"{count} random mixes", "data", *OUTCOMES)
+    for kind in mixes.KINDS:
+        table.row(kind, *(tally[kind, ending] for ending in OUTCOMES))
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main(int(sys.argv[1]) if sys.argv[1:] else 500)
