@@ -5,13 +5,12 @@ import ipaddress
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from fastapi import Depends
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi import Depends, Request
+from fastapi.security import HTTPBearer
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from dspg_jobs.settings import Settings
-from dspg_service.context import Service
 from dspg_service.refusals import Refusal
 
 ANONYMOUS = ""
@@ -23,22 +22,23 @@ _SAFETY_HEADERS = [
     (b"cross-origin-resource-policy", b"same-origin"),
 ]
 _DATA_HEADERS = [*_SAFETY_HEADERS, (b"content-security-policy", b"default-src 'none'"), (b"cache-control", b"no-store")]
-_bearer = HTTPBearer(auto_error=False, scheme_name="key", description="Needed if the service has DSPG_API_KEYS.")
 
 
-async def authenticate(
-    service: Service, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
-) -> str:
-    """The name of the caller's key."""
-    if not service.key_owners:
-        return ANONYMOUS
-    offered = credentials.credentials.encode() if credentials else b""
-    names = [name for secret, name in service.key_owners.items() if hmac.compare_digest(offered, secret)]
-    if not names:
-        raise Refusal(401, "unauthorized", "Send a valid key in the header `Authorization: Bearer SECRET`.")
-    return names[0]
+class _Keys(HTTPBearer):
+    async def __call__(self, request: Request) -> str:  # type: ignore[override]
+        """The name of the caller's key."""
+        owners = request.app.state.context.key_owners
+        if not owners:
+            return ANONYMOUS
+        credentials = await super().__call__(request)
+        offered = credentials.credentials.encode() if credentials else b""
+        names = [name for secret, name in owners.items() if hmac.compare_digest(offered, secret)]
+        if not names:
+            raise Refusal(401, "unauthorized", "Send a valid key in the header `Authorization: Bearer SECRET`.")
+        return names[0]
 
 
+authenticate = _Keys(auto_error=False, scheme_name="key", description="Needed if the service has DSPG_API_KEYS.")
 Owner = Annotated[str, Depends(authenticate)]
 
 

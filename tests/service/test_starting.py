@@ -55,6 +55,16 @@ def test_a_lone_part_needs_a_redis(lab):
     assert "--redis-url" in complaint(lab.worker(None))
 
 
+@pytest.mark.slow
+def test_slots_that_cannot_start_end_the_service(lab):
+    (lab.data_dir / "warm-up.lock").mkdir(parents=True)
+    serve = lab.serve()
+    assert serve.process.wait(120) == 78
+    assert "IsADirectoryError" in serve.log()
+    assert "keep failing as they start" in serve.log()
+    until(lambda: not serve.family())
+
+
 def test_ctrl_c_leaves_no_process_and_the_next_start_carries_on(lab):
     serve = lab.serve(data_dir=lab.folder / ("too-long-for-a-socket-" * 6), max_attempts=1).wait_ready()
     client = serve.client

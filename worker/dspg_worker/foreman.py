@@ -17,6 +17,7 @@ from redis import RedisError
 
 from dspg_jobs.attempts import Attempts
 from dspg_jobs.connection import Connection
+from dspg_jobs.errors import CannotStart
 from dspg_jobs.logs import configure_logging
 from dspg_jobs.processes import Child, StopSignal, python_module, stop_children
 from dspg_jobs.records import JobError
@@ -29,6 +30,7 @@ from dspg_worker.upkeep import TicketClerk, start_sweeper
 log = logging.getLogger("dspg.worker")
 
 MOST_DEFAULT_SLOTS = 4
+_MOST_CRASHES_AT_START = 3
 _TICK_SECONDS = 0.05
 _ROUND_SECONDS = 0.5
 # A slot stops by itself between iterations, which spares it a restart.
@@ -50,6 +52,7 @@ class Foreman:
         self._memory_kills = out_of_memory_kills()
         self._gone: dict[str, JobError | None] = {}
         self._stale_since: dict[tuple[str, str], float] = {}
+        self._crashes = 0
         self._redis_answers = True
         self._heartbeat_file = settings.heartbeat_file
 
@@ -66,6 +69,8 @@ class Foreman:
         announced, next_round = False, 0.0
         while not stop:
             self._notice_deaths()
+            if not announced and self._crashes >= _MOST_CRASHES_AT_START:
+                raise CannotStart("The solving processes keep failing as they start. The cause is above.")
             newly_ready = not announced and all(child.ready for child in self._slots)
             if time.monotonic() >= next_round or (self._redis_answers and (self._gone or newly_ready)):
                 self._make_round()
@@ -96,6 +101,7 @@ class Foreman:
             if (status := child.revive()) is None or slot in self._gone:
                 continue
             log.warning("slot died", extra={"pid": child.process.pid, "status": status})
+            self._crashes += status > 0
             self._gone[slot] = None if status == -signal.SIGTERM else faults.WORKER_LOST
             if status == -signal.SIGKILL and (kills := out_of_memory_kills()) > self._memory_kills:
                 self._gone[slot], self._memory_kills = faults.OUT_OF_MEMORY, kills

@@ -7,7 +7,6 @@ import re
 import socket
 from pathlib import Path
 
-from dspg_jobs.attempts import Busy
 from dspg_jobs.settings import Settings
 
 
@@ -31,11 +30,6 @@ def usable_cores(settings: Settings) -> int:
     if quota := re.fullmatch(r"(\d+) (\d+)\s*", _read("/sys/fs/cgroup/cpu.max")):
         return min(cores, math.ceil(int(quota[1]) / int(quota[2])))
     return cores
-
-
-def thread_share(worker_cores: int, machine_cores: int, busy: Busy) -> int:
-    """An equal share, both of the worker's cores and of the machine's, among the jobs that are running on them."""
-    return max(1, min(worker_cores // busy.worker, machine_cores // busy.machine))
 
 
 def out_of_memory_kills() -> int:

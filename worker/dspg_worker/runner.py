@@ -5,8 +5,6 @@ import os
 import time
 from contextlib import suppress
 
-from threadpoolctl import ThreadpoolController
-
 import dspg
 from dspg_jobs import documents
 from dspg_jobs.attempts import Attempts, Busy, Surroundings
@@ -16,7 +14,7 @@ from dspg_jobs.records import JobError, JobRecord, Lane
 from dspg_jobs.settings import Settings
 from dspg_jobs.storage import open_storage
 from dspg_worker import faults
-from dspg_worker.machine import thread_share, usable_cores
+from dspg_worker.cores import Cores
 from dspg_worker.patience import despite_redis_outage, despite_storage_outage
 from dspg_worker.reporter import GRACE_SECONDS, Reporter
 
@@ -41,9 +39,7 @@ class Runner:
         self._slot, self._reserved = slot, reserved
         self._attempts = Attempts(Connection(settings), settings)
         self._storage = open_storage(settings)
-        self._cores = usable_cores(settings), os.cpu_count() or 1
-        self._thread_pools = ThreadpoolController()
-        self._threads = 0
+        self._cores = Cores(settings)
 
     def solve_next(self, lane: Lane) -> None:
         claimed = despite_redis_outage(lambda: self._attempts.claim(self._slot, lane, GRACE_SECONDS))
@@ -75,7 +71,7 @@ class Runner:
     def _attempt(self, job: JobRecord, busy: Busy) -> None:
         # Each attempt writes a file of its own, so one that was given up for dead cannot overwrite its successor's.
         name = f"{job.folder}/result-{job.attempt}"
-        self._share_cores(job, busy)
+        self._cores.take_share(job, busy)
         with Reporter(self._attempts, self._slot, job.time_limit, Surroundings(busy, 0)) as reporter:
             problem = despite_storage_outage(lambda: documents.load_problem(self._storage, job.folder))
             with reporter.clock_running():
@@ -106,18 +102,11 @@ class Runner:
                 raise _Superseded
             if self._reserved and seen.short_lane_wait > _TOLERATED_WAIT_SECONDS and time.monotonic() > welcome_until:
                 raise _InTheWay
-            self._share_cores(job, seen.busy)
+            self._cores.adjust_share(job, seen.busy)
 
         if seen is None:
             raise _Superseded
         return dspg.solve(problem, progress=on_progress)
-
-    def _share_cores(self, job: JobRecord, busy: Busy) -> None:
-        threads = 1 if job.lane == "short" else thread_share(*self._cores, busy)
-        if threads != self._threads:
-            self._thread_pools.limit(limits=threads)
-            self._threads = threads
-            log.debug("threads set", extra={"job": job.id, "threads": threads})
 
     def _fail(self, error: JobError) -> None:
         faults.log_setback(despite_redis_outage(lambda: self._attempts.fail(self._slot, error)), error.code)
