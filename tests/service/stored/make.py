@@ -1,0 +1,53 @@
+"""Keep a data folder in today's format: `python -m tests.service.stored.make`.
+
+Run it once, when the format's number rises. The archives of earlier formats stay as they are.
+"""
+
+import json
+import tarfile
+import tempfile
+from pathlib import Path
+
+from dspg_jobs.archive import FORMAT
+from tests.service.harness import Lab
+from tests.service.problems import chain_samples, lasso, lasting, quick
+
+CENTURIES = 6e9
+SAMPLES = chain_samples(3, 12)
+KEYED = {"json": lasso(SAMPLES.tolist(), variables=list("abc"), label="keyed"), "headers": {"Idempotency-Key": "kept"}}
+
+
+def _fill(serve):
+    client = serve.client
+    rows = (f"{'xy'[number % 2]},{a!r},{b!r},{c!r}" for number, (a, b, c) in enumerate(SAMPLES.tolist()))
+    dataset = client.upload("\n".join(["group,a,b,c", *rows]))
+    client.post("/v1/jobs?wait=60", **KEYED)
+    client.finish(client.submit(quick(constraints=[{"type": "linear", "terms": [[0, 0, 1]], "rhs": -1}])))
+    client.cancel(client.iterating(client.submit(lasting(variables=100))))
+    paths = [f"/v1/datasets/{dataset['id']}"]
+    for job in client.read("/v1/jobs")["jobs"]:
+        ends = ["", "/history", *(["/result?include=dual"] if job["status"] == "completed" else [])]
+        paths += [f"/v1/jobs/{job['id']}{end}" for end in ends]
+    return {path: client.get(path).json() for path in paths}
+
+
+def _anonymous(member):
+    return member.replace(uid=0, gid=0, uname="", gname="", deep=False)
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, Lab(folder) as lab:
+        serve = lab.serve(retention_seconds=CENTURIES).wait_ready()
+        (lab.data_dir / "replies.json").write_text(json.dumps(_fill(serve)))
+        serve.stop()
+        serve.environment["DSPG_WORKERS"] = "0"
+        zeros = {"type": "zeros", "pairs": [[0, 2]]}
+        serve.start().wait_ready().client.submit(lasso(SAMPLES.tolist(), constraints=[zeros], label="left queued"))
+        serve.stop()
+        with tarfile.open(Path(__file__).with_name(f"format-{FORMAT}.tar.xz"), "x:xz") as archive:
+            for name in ("files", "redis/appendonlydir", "replies.json"):
+                archive.add(lab.data_dir / name, name, filter=_anonymous)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""Data folders that earlier releases wrote must open for ever."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from dspg_jobs.archive import FORMAT
+from tests.service.problems import assert_solves_lasso, lasso
+from tests.service.stored.make import KEYED, SAMPLES
+
+
+def assert_holds(now, then):
+    """A reply may have gained fields since."""
+    if isinstance(then, dict):
+        for field in then:
+            assert_holds(now[field], then[field])
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_holds(*pair)
+    else:
+        assert now == then
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_a_stored_data_folder_opens(lab, number):
+    with tarfile.open(Path(__file__).parent / "stored" / f"format-{number}.tar.xz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(lab.data_dir)
+    replies = json.loads((lab.data_dir / "replies.json").read_text())
+    client = lab.serve().wait_ready().client
+
+    assert len(replies) == 8
+    for path, reply in replies.items():
+        assert_holds(client.get(path).json(), reply)
+    queued, cancelled, failed, completed = client.read("/v1/jobs")["jobs"]
+    assert [job["status"] for job in (cancelled, failed, completed)] == ["cancelled", "failed", "completed"]
+    assert_solves_lasso(client.result(completed, include="edges")["precision"], SAMPLES)
+    assert client.post("/v1/jobs", **KEYED).json() == completed
+
+    assert client.finish(queued)["termination"] == "optimal"
+    assert client.result(queued)["precision"][0][2] == 0
+    dataset_id = next(iter(replies.values()))["id"]
+    by_group = client.solve(lasso({"dataset": dataset_id}, task_column="group"))
+    assert_solves_lasso(by_group["precision"][0], SAMPLES[::2])
