@@ -25,7 +25,7 @@ def test_metrics_count_what_happened(client):
     assert growth['dspg_jobs{status="completed"}'] == growth['dspg_jobs{status="cancelled"}'] == 1
     for name in ("dspg_job_wait_seconds", "dspg_job_solve_seconds"):
         assert growth[f"{name}_count"] == growth[f'{name}_bucket{{le="600"}}'] == 2
-    assert growth["dspg_job_solve_seconds_sum"] >= 0.2
+    assert growth["dspg_job_solve_seconds_sum"] >= 0.04
     families = {family.name: family for family in text_string_to_metric_families(client.get("/metrics").text)}
     assert families["dspg_workers"].samples[0].value == 1
     assert {sample.labels["lane"] for sample in families["dspg_queue_depth"].samples} == {"short", "long"}

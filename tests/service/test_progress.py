@@ -50,7 +50,6 @@ def test_events_carry_every_iteration_once_and_end_with_the_job(client):
     job = client.submit(lasting(1, variables=200))
     with events(client, job) as stream:
         *earlier, last = stream
-    assert earlier[0]["event"] == "status"
     assert (last["event"], last["data"]) == ("end", client.job(job))
     iterations = [event["data"]["iteration"] for event in earlier if event["event"] == "progress"]
     assert iterations == [entry["iteration"] for entry in client.result(job)["history"]]
@@ -59,6 +58,7 @@ def test_events_carry_every_iteration_once_and_end_with_the_job(client):
 def test_events_resume_after_the_last_id(client):
     job = client.submit(lasting(variables=200))
     with events(client, job) as stream:
+        assert next(stream)["event"] == "status"
         *_, third = islice((event for event in stream if event["event"] == "progress"), 3)
     client.wait_for(job, lambda now: now["progress"]["iteration"] > third["data"]["iteration"])
     client.cancel(job)

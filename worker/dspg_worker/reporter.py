@@ -16,6 +16,7 @@ INTERVAL_SECONDS = 0.2
 GRACE_SECONDS = 5.0
 # Past its time limit a solve still has to end the iteration and certify its best iterate.
 GRACE_ITERATIONS = 3
+_STEPS_BEFORE_FIRST = 5
 _BACKLOG = 2000
 _POINT_FIELDS = ("iteration", "dual_objective", "primal_objective", "gap", "seconds")
 
@@ -59,7 +60,7 @@ class Reporter:
             self._solving_since = None
 
     def _run(self) -> None:
-        while not self._ended.wait(INTERVAL_SECONDS) and self.surroundings:
+        while self._pause() and self.surroundings:
             self._collect()
             progress = self._latest if self._unsent else None
             try:
@@ -68,6 +69,16 @@ class Reporter:
                 continue
             self.surroundings = reply
             self._unsent.clear()
+
+    def _pause(self) -> bool:
+        """Wait for the next report, which comes early if it shows the first iteration. False once the attempt ends."""
+        steps = 1 if self._latest else _STEPS_BEFORE_FIRST
+        for _ in range(steps):
+            if self._ended.wait(INTERVAL_SECONDS / steps):
+                return False
+            if self._fresh:
+                break
+        return True
 
     def _collect(self) -> None:
         for _ in range(len(self._fresh)):

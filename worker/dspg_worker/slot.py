@@ -10,8 +10,10 @@ import logging
 import os
 import signal
 import sys
+import time
 import warnings
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
 
 from celery import signals
 from celery.exceptions import SecurityWarning
@@ -25,6 +27,8 @@ from dspg_jobs.tickets import SOLVE_TASK, celery_app, queue_of
 
 log = logging.getLogger("dspg.worker")
 
+_LONGEST_COMPILATION_SECONDS = 120
+
 
 class _PromptConsumer(Consumer):
     def ensure_connected(self, conn: Any) -> Any:
@@ -32,12 +36,23 @@ class _PromptConsumer(Consumer):
         return conn.ensure_connection(max_retries=None, interval_start=0.25, interval_step=0.25, interval_max=1)
 
 
+def _wait_for_turn(lock: TextIO) -> None:
+    """The lock only saves work, so a frozen holder or a volume without locks is no reason not to start."""
+    deadline = time.monotonic() + _LONGEST_COMPILATION_SECONDS
+    with suppress(OSError):
+        while time.monotonic() < deadline:
+            with suppress(BlockingIOError):
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return
+            time.sleep(0.05)
+
+
 def _warm_up(settings: Settings) -> None:
     import dspg
 
     # With an empty numba cache one slot compiles, and the others then load what it wrote.
     with (settings.data_dir / "warm-up.lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        _wait_for_turn(lock)
         dspg.warm_up()
 
 
