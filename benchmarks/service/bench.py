@@ -14,6 +14,9 @@ import numpy as np
 from tests.service.harness import Lab
 from tests.service.problems import chain_samples
 
+# Steps too short to converge, so that a solve takes as many iterations as it is allowed.
+CRAWL = {"method": "paper", "alpha_min": 1e-9, "alpha_max": 1e-9, "epsilon": 0}
+
 
 @contextmanager
 def temporary_lab() -> Iterator[Lab]:

@@ -12,6 +12,7 @@ from tests.service.harness import Part
 
 VICTIMS = ("a solving process", "a worker", "an API", "Redis", "everything")
 _LONGEST_OUTAGE_SECONDS = 1.0
+_AIMING_SECONDS = 2.0
 
 
 class Chaos:
@@ -28,24 +29,33 @@ class Chaos:
 
     def strike(self, victim: str) -> None:
         self.kills[victim] += 1
+        worker, slot = self._busy_slot()
         if victim == "a solving process":
-            self._kill_slot()
+            with suppress(psutil.NoSuchProcess):
+                slot.kill()  # its worker has to replace it
             return
         parts = {
-            "a worker": [self._random.choice(self._workers)],
+            "a worker": [worker],
             "an API": [self._random.choice(self._apis)],
             "Redis": [self._redis],
-            "everything": [self._redis, *self._apis, *self._workers],
+            "everything": [*self._workers, self._redis, *self._apis],
         }[victim]
         for part in parts:
             part.kill()
         time.sleep(self._random.uniform(0, _LONGEST_OUTAGE_SECONDS))
         for part in parts:
             part.start()
+        self._redis.wait_ready()
 
-    def _kill_slot(self) -> None:
-        """Its worker has to replace it."""
-        worker = self._random.choice(self._workers).wait_ready()
-        slots = [process for process in worker.family() if process.pid != worker.process.pid]
-        with suppress(psutil.NoSuchProcess, IndexError):
-            self._random.choice(slots).kill()
+    def _busy_slot(self) -> tuple[Part, psutil.Process]:
+        """A slot that holds a job, and its worker. Most jobs are so quick that a blind kill would interrupt none."""
+        deadline = time.monotonic() + _AIMING_SECONDS
+        while True:
+            slots = [(worker, slot) for worker in self._workers for slot in worker.family()]
+            slots = [(worker, slot) for worker, slot in slots if slot.pid != worker.process.pid]
+            holders = {int(name.rpartition(b":")[2]) for name in self._redis.client.hkeys("dspg:slots")}
+            busy = [(worker, slot) for worker, slot in slots if slot.pid in holders]
+            if busy or (slots and time.monotonic() > deadline):
+                return self._random.choice(busy or slots)
+            assert time.monotonic() < deadline + 60, "no worker has a slot"
+            time.sleep(0.01)

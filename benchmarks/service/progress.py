@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dspg
-from benchmarks.service.bench import chain_problem, l1, take_turns, temporary_lab
+from benchmarks.service.bench import CRAWL, chain_problem, l1, take_turns, temporary_lab
 from benchmarks.service.records import add_jobs
 from benchmarks.service.report import Table
 from dspg.request.parsing import parse
@@ -17,15 +17,13 @@ from dspg_worker.reporter import GRACE_SECONDS, Reporter
 
 SLOT = "machine:worker:slot"
 SOLVE_SECONDS = 0.5
-# Steps too short to converge, so that a solve takes as many iterations as it is allowed.
-_CRAWL = {"method": "paper", "alpha_min": 1e-9, "alpha_max": 1e-9, "epsilon": 0}
 
 
 def _lasting_problem(variables: int) -> tuple[dspg.Problem, int]:
-    dspg.solve(chain_problem(variables, [l1(0.1)], **_CRAWL, max_iterations=2))
-    trial = chain_problem(variables, [l1(0.1)], **_CRAWL, max_iterations=10**7, time_limit=SOLVE_SECONDS)
+    dspg.solve(chain_problem(variables, [l1(0.1)], **CRAWL, max_iterations=2))
+    trial = chain_problem(variables, [l1(0.1)], **CRAWL, max_iterations=10**7, time_limit=SOLVE_SECONDS)
     iterations = dspg.solve(trial).iterations
-    return parse(trial | {"solver": _CRAWL | {"max_iterations": iterations}}), iterations
+    return parse(trial | {"solver": CRAWL | {"max_iterations": iterations}}), iterations
 
 
 def _row(variables: int, attempts: Attempts, surroundings: Surroundings) -> list[object]:

@@ -7,6 +7,7 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
@@ -14,9 +15,10 @@ import httpx
 import orjson
 
 import dspg
-from benchmarks.service.bench import l1, lp, temporary_lab
+from benchmarks.service.bench import CRAWL, l1, lp, temporary_lab
 from benchmarks.service.chaos import Chaos
 from benchmarks.service.report import Table, publish
+from tests.service.client import Client
 from tests.service.harness import Lab
 from tests.service.problems import chain_samples
 
@@ -41,8 +43,11 @@ class Account:
 def request_of(number: int) -> dict[str, Any]:
     """Each has data of its own, so that another job's result would not verify. Some last long enough to be hit."""
     choose = random.Random(number)
-    variables = 120 if number % 10 == 0 else choose.randint(3, 30)
+    variables = choose.randint(3, 30)
     regularizers = choose.choice([[l1(0.1)], [l1(0.05), lp(2, 0.3)], [lp(1.5, 0.5)]])
+    if number % 10 == 0:
+        solver = CRAWL | {"max_iterations": 10**7, "time_limit": 0.3}
+        return {"samples": chain_samples(60, seed=number).round(3), "regularizers": [l1(0.1)], "solver": solver}
     return {"samples": chain_samples(variables, seed=number).round(3), "regularizers": regularizers}
 
 
@@ -53,6 +58,10 @@ class Clients:
         self._urls, self._deadline = urls, deadline
         self._http = httpx.Client(timeout=30, trust_env=False, limits=httpx.Limits(max_keepalive_connections=100))
         self.accepted: dict[int, str] = {}
+
+    def close(self) -> None:
+        """Whoever still retries gives up, so that Ctrl-C need not wait for the deadline."""
+        self._deadline = 0
 
     def call(self, method: str, path: str, **options: Any) -> httpx.Response:
         while time.monotonic() < self._deadline:
@@ -82,9 +91,8 @@ class Clients:
         return self.call("GET", f"/v1/jobs/{job['id']}/result?include=dual").content if job["termination"] else b""
 
 
-def _audit(lab: Lab, clients: Clients, seen: list[tuple[dict[str, Any], bytes] | None]) -> Account:
+def _audit(lab: Lab, reader: Client, clients: Clients, seen: list[tuple[dict[str, Any], bytes] | None]) -> Account:
     """A second ending would show in the job, in its result, in the workers' logs or in Redis's count of endings."""
-    reader = next(part.client for part in lab.parts if hasattr(part, "url") and part.url.startswith("http"))
     endings = Counter(event["job"] for part in lab.parts for event in part.events("job completed"))
     tally: Counter[str] = Counter()
     for number, job_id in clients.accepted.items():
@@ -95,8 +103,9 @@ def _audit(lab: Lab, clients: Clients, seen: list[tuple[dict[str, Any], bytes] |
         job, result = reply.json(), reader.get(f"/v1/jobs/{job_id}/result?include=dual")
         tally["run_again"] += job["attempt"] > 1
         if job["status"] == "completed" and result.status_code == 200:
-            verification = dspg.verify(request_of(number), result.json())
-            tally.update(completed=1, verified=bool(verification and verification.optimal))
+            request = request_of(number)
+            verification = dspg.verify(request, result.json())
+            tally.update(completed=1, verified=bool(verification) and (verification.optimal or "solver" in request))
             tally["finished_twice"] += (job, hashlib.sha256(result.content).digest()) != first or endings[job_id] > 1
         elif job == first[0] and job["error"] and job["error"]["code"] == "worker_lost":
             tally["failed"] += 1
@@ -119,21 +128,22 @@ def soak(
     apis, workers = [lab.api(redis) for _ in range(2)], [lab.worker(redis, **settings) for _ in range(2)]
     lab.wait_ready()
     callers, chaos = Clients([api.url for api in apis], time.monotonic() + seconds), Chaos(redis, apis, workers, seed)
-    with ThreadPoolExecutor(clients) as pool:
+    with ThreadPoolExecutor(clients) as pool, closing(callers):
         followed = [pool.submit(callers.follow, number) for number in range(jobs)]
         for moment, victim in chaos.plan(jobs, kills):
             while len(callers.accepted) < moment and not followed[-1].done():
                 time.sleep(0.005)
             chaos.strike(victim)
+        seen = [future.result() for future in followed]
     lab.wait_ready()
-    return _audit(lab, callers, [future.result() for future in followed]), chaos.kills
+    return _audit(lab, apis[0].client, callers, seen), chaos.kills
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.service.soak", description=__doc__)
-    for name, default in {"jobs": 2000, "clients": 16, "kills": 30, "seed": 0}.items():
+    for name, default in {"jobs": 2000, "clients": 16, "kills": 25, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    parser.add_argument("--seconds", type=float, default=600, help="a job not ended by then counts as lost")
+    parser.add_argument("--seconds", type=float, default=1800, help="a job not ended by then counts as lost")
     parser.add_argument("--write", action="store_true", help="also replace the table in docs/service-benchmarks.md")
     args = parser.parse_args()
     with temporary_lab() as lab:
