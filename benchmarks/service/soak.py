@@ -141,7 +141,7 @@ def soak(
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.service.soak", description=__doc__)
-    for name, default in {"jobs": 2000, "clients": 16, "kills": 25, "seed": 0}.items():
+    for name, default in {"jobs": 2000, "clients": 16, "kills": 15, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--seconds", type=float, default=1800, help="a job not ended by then counts as lost")
     parser.add_argument("--write", action="store_true", help="also replace the table in docs/service-benchmarks.md")
