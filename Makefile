@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: serve test test-slow kernels lint bench bench-full lock
+.PHONY: serve test test-slow kernels lint bench bench-full bench-peers lock
 
 # Extra flags go in ARGS: make serve ARGS="--port 9000"
 serve: $(VENV)/.runtime
@@ -29,6 +29,12 @@ bench: $(VENV)/.dev
 
 bench-full: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.solver $(ARGS)
+
+# The other graphical lassos, in an environment of their own. docs/benchmarks.md lists the system packages.
+bench-peers:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet numpy scipy cython setuptools wheel scikit-learn gglasso
+	.venv-peers/bin/pip install --quiet --no-build-isolation skggm2
 
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 lock: $(BIN)/python

@@ -14,6 +14,9 @@ def about_answer(model: Model, termination: Termination, certificate: Certificat
     if termination != "optimal":
         detail = f"The gap is {certificate.gap:.1e}, against a tolerance of {certificate.tolerance:g}. "
         notices.append(Notice(code="not_optimal", detail=detail + _way_to_optimal(termination, certificate)))
+    if not certificate.has_structure and any(model.regularizers):
+        detail = "Rounding small entries to zero would have made `precision` indefinite, so its edges are not a graph."
+        notices.append(Notice(code="no_structure", detail=detail))
     return notices
 
 

@@ -178,3 +178,26 @@ def test_extreme_lambdas(kind, strength):
     assert np.isfinite([result.primal_objective, result.dual_objective, result.gap]).all()
     assert np.linalg.eigvalsh(result.precision)[0] > 0
     assert result.termination == "optimal" or strength > 1
+
+
+def test_a_solution_too_near_to_singular_comes_back_with_its_true_gap():
+    request = {"samples": WIDE, "regularizers": l1(1e-11)}
+    result = dspg.solve(request)
+    assert [each.code for each in result.warnings] == ["not_optimal", "no_structure"]
+    assert result.gap < 1e-2
+    assert dspg.verify(request, result)
+
+
+def test_a_weak_ridge_on_raw_data():
+    solved({"samples": load_breast_cancer().data, "regularizers": [{"type": "ridge", "lambda": 1e-4}]})
+
+
+def test_a_banded_model_with_barely_enough_rows():
+    samples = np.random.default_rng(0).standard_normal((7, 90))
+    request = {"samples": samples, "constraints": [{"type": "zeros", "pairs": np.transpose(np.triu_indices(90, 5))}]}
+    result, covariance = dspg.solve(request), np.cov(samples.T, ddof=0)
+    # For a decomposable graph, logdet W is the cliques' logdets less the separators'.
+    cliques = sum(np.linalg.slogdet(covariance[i : i + 5, i : i + 5])[1] for i in range(86))
+    separators = sum(np.linalg.slogdet(covariance[i : i + 4, i : i + 4])[1] for i in range(1, 86))
+    assert result.termination == "optimal"
+    assert result.primal_objective == pytest.approx(90 + cliques - separators, rel=1e-8)

@@ -33,7 +33,7 @@ def test_a_limit_gives_a_feasible_iterate_with_its_true_gap(request_, method, li
     assert check
     assert not check.optimal
     assert result.gap == pytest.approx(check.gap) == result.history[-1].gap
-    assert [each.code for each in result.warnings] == ["not_optimal"]
+    assert result.warnings[0].code == "not_optimal"
 
 
 def test_time_limit():

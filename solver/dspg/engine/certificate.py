@@ -23,6 +23,8 @@ class Certificate:
         self.primal, self.dual, self.violation = math.inf, -math.inf, math.inf
         self.x: Floats | None = None
         self.z: Floats | None = None
+        self.has_structure = True
+        """False if x lacks the zeros and ties that its penalties call for."""
         self._dual_diagonal = np.zeros(0)
 
     @property

@@ -6,6 +6,7 @@ on the dual. It converges at a rate that σ sets, whatever the conditioning. The
     φ(x) = cost·x − Σ a logdet X + max over z⁺ of [z⁺·Qx − f*(z⁺) − ‖z⁺ − z‖² / 2σ],
 
 whose gradient is W(z⁺) − aX⁻¹ with z⁺ = P(z + σQx). Semismooth Newton steps, with a dense Hessian, minimise φ.
+Known zeros are not unknowns here: their multipliers simply cancel the gradient.
 """
 
 import math
@@ -38,17 +39,29 @@ class _Point:
     gradient: Floats
 
 
+def unknowns(model: Model) -> int:
+    return model.layout.length - (len(model.zeros.map) if model.zeros else 0)
+
+
 class ProximalNewton:
     value_error = math.inf
 
     def __init__(self, model: Model, workspace: Workspace, z: Floats, x: Floats, value: float) -> None:
         self._model, self._workspace = model, workspace
-        self._maps = [term.map.as_matrix(model.layout.length) for term in model.terms]
+        self._is_free = np.ones(model.layout.length, dtype=bool)
+        self._held = slice(0, 0)
+        if model.zeros:
+            self._is_free[model.zeros.map.as_matrix(len(x)).indices] = False
+            self._held = model.part_of(model.zeros)
+        self._maps = [term.map.as_matrix(len(x))[:, np.flatnonzero(self._is_free)] for term in model.terms]
         self._doubling = model.layout.counts("all", keep_zeros=True).astype(float)
         self._step, self._metric = 10.0, np.empty_like(z)
         self._least_move, self._idle = math.inf, 0
         self.value, self.residual = value, math.inf
-        self._recentre(z.copy(), x.copy())
+        x = x * self._is_free
+        while workspace.double.factor(x, doubled=False) is None:
+            x[self._doubling == 2] /= 2
+        self._recentre(z.copy(), x)
 
     def advance(self) -> bool:
         """One Newton step; and if φ is then minimised closely enough, one proximal step."""
@@ -62,8 +75,10 @@ class ProximalNewton:
         decrement = -float(self._point.gradient @ direction)
         moved = self._search_line(direction, decrement)
         self._inner_steps += 1
-        move = float(self._metric @ np.square(self._point.z - self._centre)) / self._step
-        minimised = decrement <= 0.05 * min(move, self._model.block_weights.min()) + 1e-18
+        change = self._point.z - self._centre
+        change[self._held] = 0
+        move = float(self._metric @ np.square(change)) / self._step
+        minimised = decrement <= 0.05 * min(move, self._model.block_weights.min()) + (1e-18 if move else 1e-6)
         self.residual = math.inf
         if minimised or not moved or self._inner_steps >= _MOST_INNER_STEPS:
             self._finish_proximal_step(move, minimised)
@@ -106,7 +121,10 @@ class ProximalNewton:
         vectors.gradient_step(self._centre, unprojected, self._metric, self._step, unprojected)
         z = unprojected.copy()
         model.project(z, self._metric, self._step)
-        return _Point(x, inverse, unprojected, z, model.dual_matrix(z) - self._doubling * inverse)
+        z[self._held] = 0
+        gradient = model.dual_matrix(z) - self._doubling * inverse
+        z[self._held] = -gradient[~self._is_free]
+        return _Point(x, inverse, unprojected, z, gradient * self._is_free)
 
     def _search_line(self, direction: Floats, decrement: float) -> bool:
         """Bisect on φ's slope, which stays accurate where differences of φ are lost in rounding."""
@@ -133,22 +151,28 @@ class ProximalNewton:
             factor = hessian.copy()
             np.fill_diagonal(factor, 1 + damping)
             if lapack.cholesky(factor):
-                direction = -scale * self._point.gradient
-                lapack.solve_from_factor(factor, direction)
-                return scale * direction if np.isfinite(direction).all() else None
+                scaled, direction = -scale * self._point.gradient[self._is_free], np.zeros(len(self._is_free))
+                lapack.solve_from_factor(factor, scaled)
+                direction[self._is_free] = scale * scaled
+                return direction if np.isfinite(direction).all() else None
         return None
 
     def _hessian(self) -> Floats:
         """a · X⁻¹ ⊗ X⁻¹ on the packed entries, plus σ Qᵀ P′ Q."""
         model, point = self._model, self._point
-        hessian = np.zeros((model.layout.length,) * 2)
+        hessian = np.zeros((unknowns(model),) * 2)
+        start = 0
         for block, weight in zip(model.layout.blocks, model.block_weights, strict=True):
             inverse = scaled_block(point.inverse[block.entries], np.ones(block.size), doubled=False)
-            i, j = np.triu_indices(block.size)
-            rows_i, rows_j, doubling = inverse[i], inverse[j], self._doubling[block.entries]
+            free = self._is_free[block.entries]
+            i, j = (each[free] for each in np.triu_indices(block.size))
+            rows_i, rows_j, doubling = inverse[i], inverse[j], self._doubling[block.entries][free]
             products = rows_i[:, i] * rows_j[:, j] + rows_i[:, j] * rows_j[:, i]
-            hessian[block.entries, block.entries] = products * np.outer(doubling, doubling / (2 * weight))
+            own, start = slice(start, start + len(i)), start + len(i)
+            hessian[own, own] = products * np.outer(doubling, doubling / (2 * weight))
         for (term, part), matrix in zip(model.parts(), self._maps, strict=True):
+            if term is model.zeros:
+                continue
             slope = term.penalty.derivative(point.unprojected[part], point.z[part], self._metric[part], self._step)
             stiffness = matrix.T @ (scipy.sparse.diags_array(slope.diagonal) @ matrix)
             if slope.low_rank is not None:

@@ -11,7 +11,7 @@ from dspg.engine.diagnosis import no_start
 from dspg.engine.driver import drive
 from dspg.engine.feasibility import feasible_point
 from dspg.engine.monitor import Monitor
-from dspg.engine.newton import MOST_UNKNOWNS, ProximalNewton
+from dspg.engine.newton import MOST_UNKNOWNS, ProximalNewton, unknowns
 from dspg.engine.paper import paper_rules
 from dspg.engine.recovery import onto_constraints
 from dspg.engine.rules import tuned_rules
@@ -33,7 +33,7 @@ def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
     ending, warm = _sweep(model, certificate, monitor) if settings.method == "auto" else (None, None)
     if not certificate.holds:
         ascent = _begin(model, workspace, monitor, warm)
-        if not ending and settings.method == "auto" and model.layout.length <= MOST_UNKNOWNS:
+        if not ending and settings.method == "auto" and unknowns(model) <= MOST_UNKNOWNS:
             ending = _ascend_then_newton(model, workspace, ascent, certificate, monitor)
         ending = ending or drive(ascent, certificate, monitor)
         if not certificate.holds:
@@ -56,10 +56,13 @@ def _ascend_then_newton(
     model: Model, workspace: Workspace, ascent: Ascent, certificate: Certificate, monitor: Monitor
 ) -> Termination | None:
     """DSPG gets about as much time as Newton's method will take."""
-    if ending := drive(ascent, certificate, monitor, steps=max(150, model.layout.length)):
+    if ending := drive(ascent, certificate, monitor, steps=max(150, unknowns(model))):
         return ending
+    if ascent.value_error > certificate.tolerance:
+        return None  # rounding is what holds it up, and Newton's Hessian squares the condition number
+    steps = np.clip(1e12 / unknowns(model) ** 3, 100, 1000)
     try:
-        return drive(ProximalNewton(model, workspace, ascent.z, ascent.x, ascent.value), certificate, monitor, 1000)
+        return drive(ProximalNewton(model, workspace, ascent.z, ascent.x, ascent.value), certificate, monitor, steps)
     except FloatingPointError:
         return None
 
@@ -77,16 +80,15 @@ def _sweep(model: Model, certificate: Certificate, monitor: Monitor) -> tuple[Te
 
 
 def _salvage(model: Model, ascent: Ascent, anchor: Floats | None, certificate: Certificate) -> None:
-    """Get the most out of an unfinished iterate, drawing it towards a feasible point if it is not positive definite."""
+    """Get the most out of an unfinished iterate: with its structure, without it, or drawn towards a feasible point."""
     certificate.offer_dual(ascent.z)
-    point = next(ascent.primal_points())
-    if certificate.offer_primal(point) < math.inf:
+    if certificate.offer_primal(next(ascent.primal_points())) < math.inf:
         return
     if anchor is None:
-        anchor = np.zeros_like(point)
+        anchor = np.zeros(model.layout.length)
         anchor[model.layout.diagonal] = ascent.x[model.layout.diagonal]
-    else:
-        point = onto_constraints(model, ascent.x)
-    for share in (0.999, 0.99, 0.9, 0.5, 0.1, 0.0):
-        if certificate.offer_primal(onto_constraints(model, anchor + share * (point - anchor))) < math.inf:
-            return
+    structured = certificate.x
+    for share in (1.0, 0.999, 0.99, 0.9, 0.5, 0.1, 0.0):
+        if certificate.offer_primal(onto_constraints(model, share * ascent.x + (1 - share) * anchor)) < math.inf:
+            break
+    certificate.has_structure = certificate.x is structured

@@ -31,7 +31,7 @@ class Shrinkage:
         wanted = -model.cost
         wanted[diagonal] = np.where(model.cost[diagonal] > 0, 0.0, variance_units(model))
         self._z = np.zeros(model.dual_length)
-        loads = []
+        loads, gain = [], model.block_weights.mean() * len(diagonal)
         for term, part in model.parts():
             if isinstance(term.map, Selection):
                 z = self._z[part]
@@ -39,7 +39,11 @@ class Shrinkage:
                 if term.map.may_repeat:
                     z /= np.bincount(term.map.index)[term.map.index]
                 gauge = term.penalty.gauge(z)
-                loads.append((term.map.index, z, 1 / gauge if gauge > 0 else free_reach))
+                multiple = 1 / gauge if gauge > 0 else free_reach
+                # A ridge can cancel anything, at a quadratic price that must not outweigh the gain in logdet.
+                if (price := term.penalty.conjugate(z)) > gain:
+                    multiple *= math.sqrt(gain / price)
+                loads.append((term.map.index, z, multiple))
         self.reach = _share_out([load for load in loads if load[2] > 0], model.layout.length)
         for _, z, multiple in loads:
             if multiple == 0:

@@ -97,7 +97,7 @@ class Layout:
 
 def read_only(matrix: NDArray[Any]) -> NDArray[Any]:
     """One array type for every symmetric matrix that a user may pass, so that kernels compile once."""
-    view = np.ascontiguousarray(matrix.T if matrix.flags.f_contiguous else matrix).view()
+    view = np.ascontiguousarray(matrix.T if np.isfortran(matrix) else matrix).view()
     view.flags.writeable = False
     return view
 
