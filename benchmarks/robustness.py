@@ -29,10 +29,10 @@ def _agrees(request, result):
         return False
     if oracle.violation(request, result.precision) > 1e-8:
         return False
-    rival = oracle.solve(request, retry=False)[2]
-    if rival[0] is None or not oracle.meets_constraints(request, rival):
+    _, value, rival = oracle.solve(request, retry=False)
+    if value is None or not oracle.meets_constraints(request, rival):
         return True
-    return oracle.objective(request, rival) >= result.dual_objective - 1e-7 * scale
+    return value >= result.dual_objective - 1e-7 * scale
 
 
 def main(count):

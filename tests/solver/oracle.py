@@ -153,4 +153,5 @@ def solve(request, retry=True):
                 problem.solve(**options)
             if problem.status == "optimal" or not retry:
                 break
-    return problem.status, problem.solution and problem.solution.opt_val, [X.value for X in Xs]
+    matrices = [X.value for X in Xs]
+    return problem.status, None if matrices[0] is None else objective(request, matrices), matrices

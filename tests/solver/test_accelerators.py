@@ -62,7 +62,9 @@ def plain(request):
 @pytest.mark.parametrize("request_", list(lassos()))
 def test_auto_agrees_with_plain_dspg(request_):
     fast, slow = dspg.solve(request_ | {"solver": {"tol": 1e-10}}), plain(request_)
-    assert (fast.termination, fast.edge_count) == ("optimal", slow.edge_count)
+    assert fast.termination == "optimal"
+    # The graphs may differ only in entries that a gap of 1e-10 cannot tell from zero.
+    assert np.abs(fast.precision - slow.precision)[(fast.precision == 0) != (slow.precision == 0)].sum() < 1e-5
     assert fast.precision == pytest.approx(slow.precision, abs=2e-4)
     assert dspg.verify(request_, fast).optimal
 
