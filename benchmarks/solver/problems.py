@@ -54,6 +54,31 @@ def multitask(n, count):
     return {"tasks": _tasks(n, count), "regularizers": [penalty]}
 
 
+def stacked(request):
+    """A multi-task problem as the paper solves it: one large matrix, whose off-diagonal blocks are known zeros."""
+    covariances = [task["covariance"] for task in request["tasks"]]
+    n, [penalty] = len(covariances[0]), request["regularizers"]
+    corners = n * np.arange(len(covariances))[:, None]
+
+    def across_tasks(entries, strength):
+        return {
+            "type": "group",
+            "lambda": strength,
+            "p": penalty["p"],
+            "groups": np.transpose(entries)[:, None] + corners,
+        }
+
+    between = np.triu(scipy.linalg.block_diag(*np.ones((len(covariances), n, n))) == 0)
+    return {
+        "covariance": scipy.linalg.block_diag(*covariances),
+        "regularizers": [
+            across_tasks(np.triu_indices(n, 1), 2 * penalty["lambda"]),
+            across_tasks(np.diag_indices(n), penalty["lambda"]),
+        ],
+        "constraints": [{"type": "zeros", "pairs": np.argwhere(between)}],
+    }
+
+
 def paper(n):
     """With the published size, n is 1000."""
     powers = [(1,), (2,), ("inf",), (1, 2), (1, "inf"), (2, "inf")]

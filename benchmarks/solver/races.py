@@ -29,7 +29,7 @@ def against_paper(options):
     table = Table("Against Algorithm 1 as printed", "problem", "printed", "iterations", *OURS, "speed-up")
     ratios = {}
     for name, request in problems.paper(options.size).items():
-        baseline, printed = solve_time(request, method="paper")
+        baseline, printed = solve_time(problems.stacked(request) if "tasks" in request else request, method="paper")
         seconds, _, cells = _ours(request)
         ratios[name] = baseline / seconds
         table.row(name, baseline, printed.iterations, *cells, ratios[name])

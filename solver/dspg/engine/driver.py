@@ -43,7 +43,7 @@ class _Schedule:
     """Predicts the gap from the residual, and says when to look at the real one just to report progress."""
 
     def __init__(self, iteration: int) -> None:
-        self.gap_per_residual = 0.5
+        self.gap_per_residual = 2.0
         self.next_look = iteration + 10
 
     def learn(self, iteration: int, residual: float, absolute_gap: float) -> None:

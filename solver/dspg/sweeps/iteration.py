@@ -19,7 +19,7 @@ _ACCURACY_SHARE = 0.15
 _FIRST_ACCURACY = 3e-3
 _PATIENCE = 12
 # A sweep's change is mostly error already mended: about this share of it is still to come.
-_GAP_SHARE = 0.04
+_GAP_SHARE = 0.01
 # The least change of W, for each entry, that each precision can still resolve.
 _RESOLUTION = {np.dtype(np.float32): 2e-7, np.dtype(np.float64): 1e-15}
 
