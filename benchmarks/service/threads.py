@@ -13,7 +13,7 @@ from benchmarks.service.bench import chain_problem, l1, temporary_lab
 from benchmarks.service.report import Table
 from tests.service.problems import npy
 
-ROUNDS = 3
+ROUNDS = 2
 
 
 def _solve_seconds(problem: dict[str, Any], threads: int) -> float:
@@ -38,8 +38,9 @@ def thread_sharing() -> Table:
         rows = []
         for jobs in (1, cores):
             seconds = [
-                [np.mean(each) for each in (plain(jobs, 1), plain(jobs, cores), served(jobs))] for _ in range(ROUNDS)
+                [np.mean(each) for each in (plain(jobs, 1), plain(jobs, cores // jobs), served(jobs))]
+                for _ in range(ROUNDS)
             ]
             rows.append([jobs, *(f"{median:.2f}" for median in np.median(seconds, axis=0))])
-    columns = ["jobs at once", "1 thread each, s", f"{cores} threads each, s", "in the service, s"]
+    columns = ["jobs at once", "1 thread each, s", "an even share of the cores, s", "in the service, s"]
     return Table("Sharing the cores", columns, rows)
