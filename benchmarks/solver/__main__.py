@@ -1,6 +1,7 @@
-"""python -m benchmarks.solver [--quick] [--data DIR] [--plot FILE] [TABLE ...]"""
+"""python -m benchmarks.solver [--quick] [--rows PATTERN] [--data DIR] [--plot FILE] [TABLE ...]"""
 
 import argparse
+import re
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -10,6 +11,7 @@ from benchmarks.solver import costs, races, scale
 
 TABLES = {
     "paper": (races.against_paper, "Algorithm 1 as printed"),
+    "published": (races.beside_published, None),
     "lasso": (races.against_lassos, "The fastest other graphical lasso"),
     "scs": (races.against_scs, "CVXPY with SCS"),
     "iteration": (costs.iteration_costs, None),
@@ -21,6 +23,7 @@ def main():
     parser = argparse.ArgumentParser(description="Print the solver's benchmark tables. Times are in seconds.")
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)}; all by default")
     parser.add_argument("--quick", action="store_true", help="problems a quarter of the size")
+    parser.add_argument("--rows", default="", metavar="PATTERN", help="only the problems whose name matches")
     parser.add_argument("--data", type=Path, help="a folder with sp500_prices.csv and khan.csv")
     parser.add_argument("--peers", type=Path, default=Path(".venv-peers/bin/python"), help="the peers' Python")
     parser.add_argument("--plot", type=Path, help="draw the speed-ups in this file")
@@ -28,6 +31,7 @@ def main():
     if unknown := set(options.tables) - set(TABLES):
         parser.error(f"there is no table {', '.join(unknown)}")
     options.size, options.peer_limit = (250, 10) if options.quick else (1000, 60)
+    options.chosen = lambda named: [each for each in named.items() if re.search(options.rows, each[0])]
 
     dspg.warm_up()
     ratios = {}

@@ -90,6 +90,10 @@ def paper(n):
     }
 
 
+def fractional_norms(n):
+    return {"lp 3/2": norms(n, 3 / 2), "lp 4/3": norms(n, 4 / 3)}
+
+
 def graphical_lasso(correlation, strength):
     return {"covariance": (correlation + correlation.T) / 2, "regularizers": [{"type": "l1", "lambda": strength}]}
 

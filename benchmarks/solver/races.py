@@ -16,6 +16,21 @@ from tests.solver import oracle
 
 OURS = ("ours", "iterations", "two threads", "gap 1e-8")
 
+# Iterations and final gap, as Namchaisiri and Yamashita print them for problems of these sizes.
+PUBLISHED = {
+    "lp 1": (169, "about 2e-7"),
+    "lp 2": (187, "about 2e-7"),
+    "lp inf": (153, "about 2e-7"),
+    "lp 1+2": (191, "below 6e-7"),
+    "lp 1+inf": (164, "below 6e-7"),
+    "lp 2+inf": (150, "below 6e-7"),
+    "lp 3/2": (229, "9e-7"),
+    "lp 4/3": (343, "2e-6"),
+    "block inf": (36, "4e-7"),
+    "block 2": (16, "below 1e-13"),
+    "multitask": (42, "2e-8"),
+}
+
 
 def _ours(request):
     """Our seconds, our optimum, and the cells under OURS."""
@@ -28,20 +43,29 @@ def _ours(request):
 def against_paper(options):
     table = Table("Against Algorithm 1 as printed", "problem", "printed", "iterations", *OURS, "speed-up")
     ratios = {}
-    for name, request in problems.paper(options.size).items():
+    for name, request in options.chosen(problems.paper(options.size)):
         baseline, printed = solve_time(problems.stacked(request) if "tasks" in request else request, method="paper")
         seconds, _, cells = _ours(request)
         ratios[name] = baseline / seconds
         table.row(name, baseline, printed.iterations, *cells, ratios[name])
-    mean = geometric_mean([ratio for name, ratio in ratios.items() if name.startswith("lp")])
-    print(f"\nGeometric mean over the lp rows: {mean:.1f}×")
+    if norms := [ratio for name, ratio in ratios.items() if name.startswith("lp")]:
+        print(f"\nGeometric mean over the lp rows: {geometric_mean(norms):.1f}×")
     return ratios
+
+
+def beside_published(options):
+    table = Table("Beside the paper's own runs", "problem", "its iterations", "its gap", "ours", "our gap", "seconds")
+    requests = problems.paper(options.size) | problems.fractional_norms(options.size)
+    for name, request in options.chosen({name: requests[name] for name in PUBLISHED}):
+        seconds, result = solve_time(request, tol=1e-8, budget=0.001)
+        table.row(name, *PUBLISHED[name], result.iterations, f"{result.gap:.0e}", seconds)
+    return {}
 
 
 def against_lassos(options):
     table = Table("Against other graphical lassos", "problem", *PEERS, *OURS, "speed-up")
     ratios = {}
-    for name, request in problems.lassos(options.size, options.data).items():
+    for name, request in options.chosen(problems.lassos(options.size, options.data)):
         seconds, optimum, cells = _ours(request)
         outcomes, times = [], []
         for peer in PEERS:
@@ -50,8 +74,13 @@ def against_lassos(options):
             outcomes.append(_run_peer(options.peers, peer, request, optimum, limit))
             times += [outcomes[-1]] if isinstance(outcomes[-1], float) else []
         if times:
-            ratios[name] = min(times) / seconds
-        table.row(name, *outcomes, *cells, ratios.get(name, ""))
+            speed_up = ratios[name] = min(times) / seconds
+        elif any(outcome.startswith(">") for outcome in outcomes):
+            ratios[name] = options.peer_limit / seconds
+            speed_up = f"> {ratios[name]:.3g}"
+        else:
+            speed_up = ""
+        table.row(name, *outcomes, *cells, speed_up)
     if ratios:
         print(f"\nGeometric mean: {geometric_mean(list(ratios.values())):.1f}×")
     return ratios
@@ -77,7 +106,7 @@ def _run_peer(python, peer, request, optimum, limit):
 def against_scs(options):
     table = Table("Against CVXPY with SCS", "regularizer", "SCS alone", "with CVXPY", "ours", "iterations", "speed-up")
     ratios = {}
-    for name, request in problems.structured(options.size // 10).items():
+    for name, request in options.chosen(problems.structured(options.size // 10)):
         seconds, result = solve_time(request)
         optimum = solve_time(request, tol=1e-9, budget=0.001)[1].primal_objective
         outcome = _run_scs(request, optimum, options.peer_limit)
