@@ -14,10 +14,6 @@ _QUICK_WORK = 1e8
 _ROWS_A_PAIR_COSTS = 1000
 
 
-def is_standardized(problem: Problem) -> bool:
-    return problem.standardize or problem.correlation != "pearson"
-
-
 def usable_rows(problem: Problem, task: int) -> tuple[Floats, list[Notice]]:
     """A task's samples after the `missing` policy. Raises InvalidProblem if they cannot give a covariance."""
     samples, notices = _apply_missing_policy(problem, task)
@@ -29,10 +25,19 @@ def usable_rows(problem: Problem, task: int) -> tuple[Floats, list[Notice]]:
     return samples, notices
 
 
+def complete_rows(problem: Problem, task: int) -> Floats:
+    """The same without the checks of each pair."""
+    return _apply_missing_policy(problem, task)[0]
+
+
 def variances(problem: Problem, samples: Floats) -> Floats:
     """Each column's mean square, exactly zero where the column carries no information."""
     squares = np.square(pairwise.centered(samples) if _is_centered(problem) else samples)
     return np.nanmean(squares, axis=0) if problem.missing == "pairwise" else squares.mean(axis=0)
+
+
+def estimate_all(problem: Problem) -> list[Floats]:
+    return [estimate(problem, task) for task in range(len(problem.sources))]
 
 
 def estimate(problem: Problem, task: int) -> Floats:
@@ -42,8 +47,8 @@ def estimate(problem: Problem, task: int) -> Floats:
     """
     source = problem.sources[task]
     if source.samples is None:
-        return _standardized(source.matrix) if is_standardized(problem) else source.matrix
-    samples = _apply_missing_policy(problem, task)[0]
+        return _standardized(source.matrix) if problem.is_standardized else source.matrix
+    samples = complete_rows(problem, task)
     gaps = problem.missing == "pairwise" and bool(np.isnan(samples).any())
     if problem.correlation != "pearson":
         if gaps:
@@ -61,13 +66,13 @@ def _is_centered(problem: Problem) -> bool:
     return problem.center or problem.correlation != "pearson"
 
 
-def _rows_needed(problem: Problem) -> int:
+def rows_needed(problem: Problem) -> int:
     return max(2 if _is_centered(problem) else 1, problem.ddof + 1)
 
 
 def _apply_missing_policy(problem: Problem, task: int) -> tuple[Floats, list[Notice]]:
     samples, field = problem.sources[task].matrix, problem.source_field(task)
-    needed, notices = _rows_needed(problem), []
+    needed, notices = rows_needed(problem), []
     if (absent := np.isnan(samples)).any():
         if problem.missing == "error":
             row, column = divmod(int(absent.argmax()), samples.shape[1])
@@ -105,7 +110,7 @@ def _standardized(matrix: Floats) -> Floats:
 def _pairwise_pearson(problem: Problem, task: int, samples: Floats) -> Floats:
     counts = _checked_overlaps(problem, task, samples)
     products, squares = pairwise.moments(samples, counts, _is_centered(problem))
-    if not is_standardized(problem):
+    if not problem.is_standardized:
         return products / (counts - problem.ddof)
     roots = np.sqrt(squares)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -113,7 +118,7 @@ def _pairwise_pearson(problem: Problem, task: int, samples: Floats) -> Floats:
 
 
 def _checked_overlaps(problem: Problem, task: int, samples: Floats) -> Floats:
-    counts, needed = pairwise.overlaps(samples), _rows_needed(problem)
+    counts, needed = pairwise.overlaps(samples), rows_needed(problem)
     _refuse_pair(problem, task, counts < needed, f"fewer than {needed} rows have both, so they have no covariance")
     return counts
 

@@ -10,10 +10,13 @@ from dspg.request.arrays import Floats
 from dspg.request.base import LARGEST, SMALLEST
 from dspg.request.constraints import LinearConstraint
 from dspg.request.problem import Problem
+from dspg.selection.resampling import training_size
 
 
 def inspect(problem: Problem) -> list[Notice]:
     """Raise InvalidProblem for data that cannot be used; return the warnings about the rest."""
+    if isinstance(problem.warm_start, str):
+        raise InvalidProblem("warm_start", "Jobs live in a service; here pass the earlier result itself.")
     notices = []
     for number, task in enumerate(problem.sources):
         field = problem.source_field(number)
@@ -23,8 +26,20 @@ def inspect(problem: Problem) -> list[Notice]:
             samples, found = covariance.usable_rows(problem, number)
             notices += found + _symmetric_samples(task.samples, field)
             variances = covariance.variances(problem, samples)
+            _check_resamples(problem, len(samples), field)
         _check_variances(problem, variances, field)
     return notices
+
+
+def _check_resamples(problem: Problem, rows: int, field: str) -> None:
+    select = problem.select
+    if not select or not select.resamples:
+        return
+    if select.method == "cv" and select.folds > rows:
+        raise InvalidProblem("select.folds", f"There are only {rows} usable rows in {field}. Use at most that many.")
+    if (kept := training_size(select, rows)) < covariance.rows_needed(problem):
+        detail = f"`{select.method}` would fit {kept} of the {rows} usable rows in {field}, which gives no covariance."
+        raise InvalidProblem("select.method", f'{detail} Send more rows, or use "ebic".')
 
 
 def _symmetric_samples(samples: Floats, field: str) -> list[Notice]:
@@ -44,7 +59,7 @@ def _check_variances(problem: Problem, variances: Floats, field: str) -> None:
     if variances.min() >= SMALLEST and variances.max() <= LARGEST:
         return
     refuse(variances < 0, "the variance is negative. Check the diagonal of the matrix.")
-    if covariance.is_standardized(problem):
+    if problem.is_standardized:
         refuse(variances == 0, "it is constant, so it has no correlations. Remove the column.")
         return
     refuse(

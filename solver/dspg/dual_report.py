@@ -46,13 +46,13 @@ def to_report(model: Model, z: Floats) -> Dual:
 
 
 def from_report(model: Model, dual: Dual) -> Floats:
-    """Raises ValueError if the report does not fit the model, which must be whole and keep its known zeros."""
+    """Raises ValueError if the report does not fit the model. Entries that the model leaves out are ignored."""
     layout, z = model.layout, np.zeros(model.dual_length)
 
     def read_matrix(term: Term, matrices: Floats) -> None:
         assert isinstance(term.map, Selection)
         each = list(matrices.reshape(layout.tasks, layout.size, layout.size))
-        packed = layout.pack([(matrix + matrix.T) / 2 for matrix in each]) * layout.counts("all")
+        packed = layout.pack([(matrix + matrix.T) / 2 for matrix in each]) * layout.counts("all", keep_zeros=True)
         z[model.part_of(term)] = term.map.invert_transposed(packed)
 
     for term, given in zip(model.regularizers, dual.regularizers, strict=True):

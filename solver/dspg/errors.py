@@ -35,7 +35,7 @@ def quoted(value: object, limit: int = 60) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
-def listed(items: Iterable[str], limit: int = 5) -> str:
+def listed(items: Iterable[str], limit: int = 5, separator: str = ", ") -> str:
     """The first few items, and a count of the rest."""
     items = list(items)
-    return ", ".join(items[:limit]) + (f" and {len(items) - limit} more" if len(items) > limit else "")
+    return separator.join(items[:limit]) + (f" and {len(items) - limit} more" if len(items) > limit else "")

@@ -10,7 +10,7 @@ from dspg.views import MATRICES, edge_arrays, task_index
 if TYPE_CHECKING:
     from dspg.result import Result
 
-FRAMES = (*MATRICES, "edges", "history")
+FRAMES = (*MATRICES, "edges", "history", "selection")
 
 
 def frame(result: "Result", name: str = "precision", task: str | int | None = None) -> Any:
@@ -25,6 +25,10 @@ def frame(result: "Result", name: str = "precision", task: str | int | None = No
     names = pd.Index(result.variables or range(result.precision.shape[-1]))
     if name == "history":
         return pd.DataFrame([entry.model_dump() for entry in result.history])
+    if name == "selection":
+        if result.selection is None:
+            raise ValueError("This result has no selection. Put `select` in the request.")
+        return pd.DataFrame([point.model_dump() for point in result.selection.path])
     if name == "edges":
         parts = []
         for each in range(len(result.tasks)) if result.tasks and index is None else [index]:

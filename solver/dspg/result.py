@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from dspg.notice import Notice
 from dspg.request.arrays import Floats, NumberArray
+from dspg.request.selection import Method
 from dspg.views import edge_arrays
 
 Termination = Literal["optimal", "iteration_limit", "time_limit", "stalled", "stopped"]
@@ -24,7 +25,12 @@ class Progress:
     gap: float | None
     seconds: float
     fraction: float
-    """How far the gap has come from 1 towards the tolerance, on a log scale. It never falls."""
+    """How far the gap has come from 1 towards the tolerance, on a log scale. It never falls.
+
+    With `select` it covers all the solves.
+    """
+    selecting: bool = False
+    """Whether this is one of the solves that choose λ, whose iterations are not in the result's history."""
 
 
 class HistoryEntry(BaseModel):
@@ -38,10 +44,10 @@ class HistoryEntry(BaseModel):
 
 
 class Dual(BaseModel):
-    """The dual point behind `dual_objective`. With tasks, arrays have a leading axis for the task."""
+    """The dual point behind `dual_objective`. Its matrices are shaped like `precision`."""
 
     regularizers: list[NumberArray] = Field(
-        description="For each regularizer its matrix S; for `group`, `linear` and `fused`, its multipliers z."
+        description="For each regularizer its matrix S; for `group`, `linear` and `fused`, its multipliers z, flat."
     )
     zeros: NumberArray | None = Field(default=None, description="The matrix that the known zeros add to C.")
     linear: NumberArray | None = Field(default=None, description="y: a multiplier for each linear constraint.")
@@ -55,6 +61,33 @@ class Edge(BaseModel):
     precision: float
     partial_correlation: float
     task: str | int | None = None
+
+
+class _WithLambda(BaseModel):
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+    lambda_: float = Field(alias="lambda")
+
+
+class PathPoint(_WithLambda):
+    """One λ of the grid. Only one that is `optimal` and has a score can be chosen."""
+
+    score: float | None = Field(
+        default=None, description="EBIC (lower is better), held-out log-likelihood (higher), or instability."
+    )
+    standard_error: float | None = Field(default=None, description="Of the score, over the folds of `cv`.")
+    edges: int | None = Field(description="In the fit on all rows, summed over tasks.")
+    gap: float | None = Field(description="The widest among its fits: on all rows, and on each fold or subsample.")
+    termination: str = Field(description="`optimal` if all its fits are; else how the worst ended, or its error code.")
+    detail: str | None = Field(default=None, description="What went wrong, if anything.")
+
+
+class Selection(_WithLambda):
+    """The chosen λ, and the path that it was chosen from."""
+
+    method: Method
+    regularizer: int
+    path: list[PathPoint] = Field(repr=False, description="From the largest λ down.")
 
 
 class Result(BaseModel):
@@ -72,6 +105,7 @@ class Result(BaseModel):
     tasks: list[str] | None = Field(description="The tasks' names; a task without one goes by its index.")
     edge_count: int | list[int]
     warnings: list[Notice]
+    selection: Selection | None = Field(default=None, description="Null unless the request has `select`.")
     history: list[HistoryEntry] = Field(repr=False)
     dual: Dual | None = Field(default=None, repr=False)
 
@@ -100,7 +134,7 @@ class Result(BaseModel):
         ]
 
     def frame(self, name: str = "precision", task: str | int | None = None) -> Any:
-        """A matrix, the edges or the history as a labelled pandas DataFrame."""
+        """A matrix, the edges, the history or the selection's path as a labelled pandas DataFrame."""
         from dspg.frames import frame
 
         return frame(self, name, task)

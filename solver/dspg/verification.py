@@ -13,7 +13,7 @@ from dspg.engine.workspace import Workspace
 from dspg.model.model import Model
 from dspg.request.parsing import parse
 from dspg.request.problem import Problem
-from dspg.result import Dual, Result
+from dspg.result import Dual, Result, Selection
 
 # Two evaluations of one objective may differ by this much, beyond what the matrices' conditioning explains.
 _AGREEMENT = 1e-11
@@ -39,12 +39,15 @@ class Verification:
 def verify(problem: Problem | dict[str, Any], result: Result | dict[str, Any]) -> Verification:
     """Recompute both objectives from `precision` and `dual` alone. From the service, ask for `include=dual`."""
     problem = parse(problem)
-    data.inspect(problem)
+    data.inspect(problem.model_copy(update={"warm_start": None}))
     claims = result if isinstance(result, dict) else dict(result)
+    if problem.select:
+        if claims.get("selection") is None:
+            raise ValueError("The request has `select`, so verification needs the result's `selection`.")
+        problem = problem.at(Selection.model_validate(claims["selection"]).lambda_)
     if claims.get("precision") is None or claims.get("dual") is None:
         raise ValueError("Verification needs `precision` and `dual`. Fetch the result with `include=dual`.")
-    covariances = [covariance.estimate(problem, task) for task in range(len(problem.sources))]
-    model = Model(problem, covariances, skip_zeros=False)
+    model = Model(problem, covariance.estimate_all(problem), skip_zeros=False)
     certificate = Certificate(model, Workspace(model.layout), problem.solver.tol)
     faults = _check_primal(model, np.asarray(claims["precision"], dtype=float), certificate)
     faults += _check_dual(model, Dual.model_validate(claims["dual"]), certificate)

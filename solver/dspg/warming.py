@@ -30,6 +30,8 @@ def _requests() -> Iterator[dict[str, Any]]:
         yield {"samples": few, "regularizers": [block, {"type": "l1", "lambda": 0.01}]}
     yield {"samples": few, "regularizers": [{"type": "cluster", "lambda": 0.1}], "solver": {"method": "paper"}}
     yield {"samples": few, "constraints": [zeros, {"type": "linear", "terms": [[0, 0, 1]], "rhs": 30}]}
+    for data in (few, samples):
+        yield {"samples": data, "regularizers": [{"type": "l1"}], "select": {"method": "ebic", "lambdas": [0.2, 0.15]}}
     with_gap = np.vstack([few[:20], [np.nan, 0, 0, 0]])
     for correlation in ("kendall", "spearman"):
         yield {"samples": with_gap, "missing": "pairwise", "correlation": correlation}

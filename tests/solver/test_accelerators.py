@@ -73,14 +73,14 @@ def test_auto_agrees_with_plain_dspg(request_):
 @pytest.mark.parametrize("request_", list(lassos()))
 def test_sweeps_alone_reach_the_certificate(request_, tol):
     model, _, certificate, monitor = parts_of(request_, tol=tol)
-    assert drive(Sweeps(model), certificate, monitor) == "optimal"
+    assert drive(Sweeps.begin(model, None), certificate, monitor) == "optimal"
     assert certificate.primal == pytest.approx(plain(request_).primal_objective, rel=max(tol, 1e-10))
 
 
 def test_sweeps_hand_a_dense_graph_over():
     request = {"covariance": factor_model(3, 400, [200]), "regularizers": [{"type": "l1", "lambda": 1e-3}]}
     model, _, certificate, monitor = parts_of(request)
-    assert drive(Sweeps(model), certificate, monitor) is None
+    assert drive(Sweeps.begin(model, None), certificate, monitor) is None
     assert monitor.iteration < 3
     assert dspg.solve(request).primal_objective == pytest.approx(plain(request).primal_objective, rel=1e-8)
 

@@ -1,4 +1,4 @@
-"""The best bounds so far, all in float64. Nothing else may call an answer optimal."""
+"""The best bounds so far, all in float64. Nothing else may call a result optimal."""
 
 import math
 
@@ -23,6 +23,8 @@ class Certificate:
         self.primal, self.dual, self.violation = math.inf, -math.inf, math.inf
         self.x: Floats | None = None
         self.z: Floats | None = None
+        self.logdets = np.zeros(0)
+        """Of x's blocks."""
         self.has_structure = True
         """False if x lacks the zeros and ties that its penalties call for."""
         self._dual_diagonal = np.zeros(0)
@@ -42,19 +44,15 @@ class Certificate:
         error = np.finfo(float).eps / 4 * float(self._dual_diagonal @ self.x[self._model.layout.diagonal])
         return error / max(1.0, abs(self.dual))
 
-    def primal_objective(self, x: Floats) -> float:
-        """P(x); infinite unless x is positive definite and meets the constraints."""
+    def offer_primal(self, x: Floats) -> float:
+        """Keep x if it is the best so far. Returns P(x): infinite unless x is positive definite and feasible."""
         model = self._model
         logdets = self._workspace.double.factor(x, doubled=False)
         if logdets is None or (model.linear and model.broken_rows(x, entry_sizes(model, x)).any()):
             return math.inf
-        return model.primal_objective(x, logdets)
-
-    def offer_primal(self, x: Floats) -> float:
-        """Keep x if it is the best so far. Returns P(x)."""
-        value = self.primal_objective(x)
+        value = model.primal_objective(x, logdets)
         if value < self.primal:
-            self.primal, self.x, self.violation = value, x, self._model.violation(x)
+            self.primal, self.x, self.logdets, self.violation = value, x, logdets, model.violation(x)
         return value
 
     def offer_dual(self, z: Floats) -> float:

@@ -48,7 +48,7 @@ def _sufficient_factor(model: Model, too_small: float, monitor: Monitor) -> tupl
     problem, enough = model.problem, math.inf
     # This is only advice, so it may take but a few times as long as the proof did.
     deadline = max(3.0, 4 * monitor.seconds)
-    for _ in range(_MOST_TRIALS):
+    for _ in range(0 if monitor.is_trial else _MOST_TRIALS):
         if enough < _CLOSE * too_small or monitor.out_of_time or (enough < math.inf and monitor.seconds > deadline):
             break
         factor = min(2 * too_small, math.sqrt(too_small * enough))

@@ -11,7 +11,7 @@ from dspg.engine.ascent import Ascent
 from dspg.engine.cliques import indefinite_clique
 from dspg.engine.monitor import Monitor
 from dspg.engine.recovery import entry_sizes, onto_constraints
-from dspg.engine.rules import AdaptiveSpectralStep, DiagonalMetric, Rules
+from dspg.engine.rules import tuned_rules
 from dspg.engine.shrinkage import variance_units
 from dspg.engine.workspace import Workspace
 from dspg.errors import NoSolution, listed
@@ -32,8 +32,7 @@ def feasible_point(model: Model, workspace: Workspace, monitor: Monitor) -> Floa
     cost[model.layout.diagonal] = units / max(1.0, np.abs(least / np.sqrt(freedom)).max())
     plain = model.variant(cost, regularized=False)
     _check_consistency(plain)
-    rules = Rules(DiagonalMetric(), AdaptiveSpectralStep(), memory=10)
-    ascent = Ascent(plain, workspace, rules, np.zeros(plain.dual_length))
+    ascent = Ascent(plain, workspace, tuned_rules(plain, exact=True), np.zeros(plain.dual_length))
     next_look = 0
     for step in range(_MOST_STEPS):
         moving = step == 0 or (step < _MOST_STEPS - 1 and not monitor.out_of_time and ascent.advance())

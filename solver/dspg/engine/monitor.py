@@ -12,9 +12,12 @@ Callback = Callable[[Progress], bool | None]
 
 
 class Monitor:
-    def __init__(self, settings: SolverSettings, callback: Callback | None) -> None:
-        self._settings, self._callback = settings, callback
-        self._began = time.perf_counter()
+    def __init__(
+        self, settings: SolverSettings, callback: Callback | None, spent: float = 0.0, is_trial: bool = False
+    ) -> None:
+        """`spent` is the seconds already gone. A trial is one of the solves that choose λ."""
+        self._settings, self._callback, self.is_trial = settings, callback, is_trial
+        self._began = time.perf_counter() - spent
         self._fraction = 0.0
         self.iteration = 0
         self.history: list[HistoryEntry] = []

@@ -15,7 +15,7 @@ from dspg.engine.newton import MOST_UNKNOWNS, ProximalNewton, unknowns
 from dspg.engine.paper import paper_rules
 from dspg.engine.recovery import onto_constraints
 from dspg.engine.rules import tuned_rules
-from dspg.engine.start import begin
+from dspg.engine.start import Start, begin
 from dspg.engine.workspace import Workspace
 from dspg.model.model import Model
 from dspg.request.arrays import Floats
@@ -23,16 +23,16 @@ from dspg.result import Termination
 from dspg.sweeps.iteration import Sweeps, applies_to
 
 
-def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
+def optimise(model: Model, monitor: Monitor, start: Start | None) -> tuple[Termination, Certificate]:
     """Raises NoSolution. Otherwise the certificate holds a primal and a dual point, however the solve ended."""
     settings = model.problem.solver
     workspace = Workspace(model.layout)
     certificate = Certificate(model, workspace, settings.tol)
     anchor = feasible_point(model, workspace, monitor) if model.linear else None
 
-    ending, warm = _sweep(model, certificate, monitor) if settings.method == "auto" else (None, None)
+    ending, swept = _sweep(model, certificate, monitor, start) if settings.method == "auto" else (None, [])
     if not certificate.holds:
-        ascent = _begin(model, workspace, monitor, warm)
+        ascent = _begin(model, workspace, monitor, swept + (start.duals if start else []))
         if not ending and settings.method == "auto" and unknowns(model) <= MOST_UNKNOWNS:
             ending = _ascend_then_newton(model, workspace, ascent, certificate, monitor)
         ending = ending or drive(ascent, certificate, monitor)
@@ -42,9 +42,9 @@ def optimise(model: Model, monitor: Monitor) -> tuple[Termination, Certificate]:
     return "optimal" if certificate.holds else ending or "stalled", certificate
 
 
-def _begin(model: Model, workspace: Workspace, monitor: Monitor, warm: Floats | None) -> Ascent:
+def _begin(model: Model, workspace: Workspace, monitor: Monitor, warm: list[Floats]) -> Ascent:
     if model.problem.solver.method == "paper":
-        found = begin(model, workspace, partial(paper_rules, workspace), monitor, np.zeros(model.dual_length))
+        found = begin(model, workspace, partial(paper_rules, workspace), monitor, [*warm, np.zeros(model.dual_length)])
     else:
         found = begin(model, workspace, tuned_rules, monitor, warm)
     if not isinstance(found, Ascent):
@@ -67,16 +67,18 @@ def _ascend_then_newton(
         return None
 
 
-def _sweep(model: Model, certificate: Certificate, monitor: Monitor) -> tuple[Termination | None, Floats | None]:
-    """Run column sweeps if they suit the problem. Returns how they ended, and a point for DSPG to go on from."""
+def _sweep(
+    model: Model, certificate: Certificate, monitor: Monitor, start: Start | None
+) -> tuple[Termination | None, list[Floats]]:
+    """Run column sweeps if they suit the problem. Returns how they ended, and any point for DSPG to go on from."""
     if not applies_to(model) or monitor.limit_reached:
-        return None, None
-    sweeps = Sweeps(model)
-    if not math.isfinite(sweeps.value) or not sweeps.advance():
-        return None, None
+        return None, []
+    sweeps = Sweeps.begin(model, start)
+    if sweeps is None or not sweeps.advance():
+        return None, []
     monitor.iteration += 1
     ending = drive(sweeps, certificate, monitor)
-    return ending, None if certificate.holds else sweeps.dual_point()
+    return ending, [] if certificate.holds else [sweeps.dual_point()]
 
 
 def _salvage(model: Model, ascent: Ascent, anchor: Floats | None, certificate: Certificate) -> None:

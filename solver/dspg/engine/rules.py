@@ -91,7 +91,8 @@ class AdaptiveSpectralStep:
         return self._step
 
 
-def tuned_rules(model: Model) -> Rules:
+def tuned_rules(model: Model, exact: bool = False) -> Rules:
+    """With `exact`, every factorisation is in float64."""
     # Below this size a factorisation is too cheap for float32 to matter.
     large = max(block.size for block in model.layout.blocks) >= 100
-    return Rules(DiagonalMetric(), AdaptiveSpectralStep(), memory=10, single_precision_first=large)
+    return Rules(DiagonalMetric(), AdaptiveSpectralStep(), memory=10, single_precision_first=large and not exact)

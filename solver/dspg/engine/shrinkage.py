@@ -36,8 +36,6 @@ class Shrinkage:
             if isinstance(term.map, Selection):
                 z = self._z[part]
                 z[:] = term.map.invert_transposed(wanted)
-                if term.map.may_repeat:
-                    z /= np.bincount(term.map.index)[term.map.index]
                 gauge = term.penalty.gauge(z)
                 multiple = 1 / gauge if gauge > 0 else free_reach
                 # A ridge can cancel anything, at a quadratic price that must not outweigh the gain in logdet.

@@ -1,6 +1,7 @@
 """Find multipliers z for which W is positive definite, or prove that there are none."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from dspg.engine.ascent import Ascent, NotDefinite
 from dspg.engine.factors import scaled_block
 from dspg.engine.monitor import Monitor
-from dspg.engine.rules import AdaptiveSpectralStep, DiagonalMetric, Rules
+from dspg.engine.rules import Rules, tuned_rules
 from dspg.engine.shrinkage import Shrinkage, variance_units
 from dspg.engine.unbounded import Ray, find_ray, free_clique_ray
 from dspg.engine.workspace import Workspace
@@ -20,7 +21,17 @@ _STEPS_PER_STAGE = 100
 _SMALLEST_SHIFT = 1e-13
 
 
-def _easy_starts(model: Model) -> Iterator[Floats]:
+@dataclass
+class Start:
+    """A guess at the answer."""
+
+    duals: list[Floats]
+    """Feasible multipliers, the best first. W need not be positive definite for any of them."""
+    x: Floats
+    """Roughly X."""
+
+
+def easy_starts(model: Model) -> Iterator[Floats]:
     """Points that cost next to nothing, the likelier first."""
     shrinkage = Shrinkage(model)
     if shrinkage.reach > 0:
@@ -29,10 +40,10 @@ def _easy_starts(model: Model) -> Iterator[Floats]:
 
 
 def begin(
-    model: Model, workspace: Workspace, rules: Callable[[Model], Rules], monitor: Monitor, first: Floats | None = None
+    model: Model, workspace: Workspace, rules: Callable[[Model], Rules], monitor: Monitor, first: Sequence[Floats] = ()
 ) -> Ascent | Ray | None:
-    """The iteration at a feasible start, `first` if it is one; or a ray along which the objective is unbounded."""
-    for z in chain([] if first is None else [first], _easy_starts(model)):
+    """The iteration at a feasible start, one of `first` if possible; or a ray that proves unboundedness."""
+    for z in chain(first, easy_starts(model)):
         try:
             return Ascent(model, workspace, rules(model), z)
         except NotDefinite:
@@ -50,11 +61,11 @@ def _remove_shift(model: Model, workspace: Workspace, monitor: Monitor) -> Float
     Either t reaches zero, or it cannot: then X grows without bound, along a ray that proves it.
     """
     diagonal, units = model.layout.diagonal, variance_units(model)
-    z = next(_easy_starts(model))
+    z = next(easy_starts(model))
     shift = 0.1 - 1.1 * min(_least_eigenvalue(model, z, units), 0.0)
     shifted = model.variant(model.cost.copy())
     shifted.cost[diagonal] += shift * units
-    ascent = Ascent(shifted, workspace, Rules(DiagonalMetric(), AdaptiveSpectralStep(), memory=10), z)
+    ascent = Ascent(shifted, workspace, tuned_rules(shifted, exact=True), z)
     for stage in range(_MOST_STAGES):
         if stage % 4 == 0 and (ray := free_clique_ray(model, ascent.x)):
             return ray

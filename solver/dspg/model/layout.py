@@ -68,6 +68,13 @@ class Layout:
             counts *= ~self.skipped
         return counts
 
+    def edge_counts(self, x: Floats) -> list[int]:
+        """For each task."""
+        counts = [0] * self.tasks
+        for block in self.blocks:
+            counts[block.task] += int(np.count_nonzero(x[block.entries] != 0)) - block.size
+        return counts
+
     def position(self, rows: NDArray[Any], columns: NDArray[Any]) -> Indices:
         """Where the entries (i, j) stand, as a tasks × entries array."""
         assert not self.is_split

@@ -40,8 +40,11 @@ class Selection:
         _scatter(self.index, self.coefficients, z, total)
 
     def invert_transposed(self, total: Floats) -> Floats:
-        """The z for which Qᵀz equals `total` on the selected entries, if none is selected twice."""
-        z = total[self.index]
+        """The z for which Qᵀz equals `total` on the selected entries. Rows that select the same one share it evenly."""
+        z = np.empty(len(self))
+        _gather(self.index, None, total, z)
+        if self.may_repeat:
+            z /= np.bincount(self.index)[self.index]
         return z if self.coefficients is None else z / self.coefficients
 
     def as_matrix(self, length: int) -> scipy.sparse.csr_array:

@@ -96,6 +96,25 @@ class Model:
         for term, part in self.parts():
             term.penalty.project(v[part], metric[part], step)
 
+    def into_dual_sets(self, z: Floats) -> Floats:
+        """Project, in place, each term's multipliers that lie outside their set."""
+        for term, part in self.parts():
+            if term.penalty.gauge(z[part]) > 1:
+                term.penalty.project(z[part], np.ones(len(term.map)), 1.0)
+        return z
+
+    def deal_out(self, shift: Floats) -> Floats:
+        """Feasible multipliers for which W − C is near `shift`, which is used up. Each term takes what it can."""
+        z = np.zeros(self.dual_length)
+        for term, part in self.parts():
+            if isinstance(term.map, Selection):
+                z[part] = term.map.invert_transposed(shift)
+                if term.penalty.gauge(z[part]) > 1:
+                    term.penalty.project(z[part], np.ones(len(term.map)), 1.0)
+                if term is not self.terms[-1]:
+                    term.map.add_transposed(-z[part], shift)
+        return z
+
     def conjugate(self, z: Floats) -> float:
         return sum(term.penalty.conjugate(z[part]) for term, part in self.parts())
 

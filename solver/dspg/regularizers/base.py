@@ -1,7 +1,7 @@
 """What a regularizer provides: its fields in a request, and the term it becomes."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -11,12 +11,30 @@ from dspg.model.term import Term
 from dspg.request.base import LARGEST, RequestModel
 from dspg.request.variables import Variables
 
+Effect = Literal["zeros", "ties", "shrinks"]
+
 
 class BaseRegularizer(RequestModel, ABC):
-    strength: float = Field(alias="lambda", strict=True, ge=0, le=LARGEST, description="λ")
+    # The stand-in comes from a factory, so that the schema shows no default.
+    strength: float = Field(
+        default_factory=lambda: 1.0,
+        alias="lambda",
+        strict=True,
+        ge=0,
+        le=LARGEST,
+        description="λ. It is required, unless `select` chooses it.",
+    )
 
     couples_tasks: ClassVar[bool] = False
     """Whether it needs `tasks`."""
+
+    needs_grid: ClassVar[bool] = False
+    """Whether `select` cannot find the top of a grid for it."""
+
+    @property
+    def effect(self) -> Effect:
+        """What a larger λ does: removes edges, makes them equal, or leaves no trace that could be counted."""
+        return "zeros"
 
     @abstractmethod
     def term(self, layout: Layout) -> Term:

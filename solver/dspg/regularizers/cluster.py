@@ -8,13 +8,17 @@ from dspg.model.layout import Layout
 from dspg.model.maps import Selection
 from dspg.model.term import Term
 from dspg.penalties.pairwise import PairwiseDistances
-from dspg.regularizers.base import BaseRegularizer
+from dspg.regularizers.base import BaseRegularizer, Effect
 
 
 class Cluster(BaseRegularizer):
     """λ Σ |x_a − x_b|, over the unordered pairs of entries above the diagonal."""
 
     type: Literal["cluster"]
+
+    @property
+    def effect(self) -> Effect:
+        return "ties"
 
     def term(self, layout: Layout) -> Term:
         # A known zero still pulls the other entries towards it.

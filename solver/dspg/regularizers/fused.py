@@ -10,7 +10,7 @@ from dspg.model.layout import Layout
 from dspg.model.maps import SparseMap
 from dspg.model.term import Term
 from dspg.penalties.box import Box
-from dspg.regularizers.base import EntrywiseRegularizer
+from dspg.regularizers.base import Effect, EntrywiseRegularizer
 
 
 class Fused(EntrywiseRegularizer):
@@ -20,6 +20,10 @@ class Fused(EntrywiseRegularizer):
     pairs: Literal["consecutive", "all"] = Field(default="consecutive", description="Which tasks are compared.")
 
     couples_tasks: ClassVar[bool] = True
+
+    @property
+    def effect(self) -> Effect:
+        return "ties"
 
     def term(self, layout: Layout) -> Term:
         counts = layout.counts(self.entries, keep_zeros=True)[layout.blocks[0].entries]

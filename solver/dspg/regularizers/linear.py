@@ -1,6 +1,6 @@
 """The norm of any linear map."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -8,7 +8,7 @@ from pydantic import Field
 from dspg.model.layout import Layout, Mask
 from dspg.model.maps import SparseMap
 from dspg.model.term import Term, norm_term
-from dspg.regularizers.base import BaseRegularizer
+from dspg.regularizers.base import BaseRegularizer, Effect
 from dspg.request.base import Exponent
 from dspg.request.entries import TermRows
 from dspg.request.variables import Variables
@@ -20,6 +20,12 @@ class Linear(BaseRegularizer):
     type: Literal["linear"]
     p: Exponent
     rows: TermRows = Field(description="Lists of [i, j, c].")
+
+    needs_grid: ClassVar[bool] = True
+
+    @property
+    def effect(self) -> Effect:
+        return "shrinks"
 
     def term(self, layout: Layout) -> Term:
         offsets = np.arange(layout.tasks + 1) * len(self.rows)

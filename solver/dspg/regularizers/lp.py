@@ -6,7 +6,7 @@ import numpy as np
 
 from dspg.model.layout import Layout
 from dspg.model.term import Term, entry_norm_term
-from dspg.regularizers.base import EntrywiseRegularizer
+from dspg.regularizers.base import Effect, EntrywiseRegularizer
 from dspg.request.base import Exponent
 
 
@@ -15,6 +15,10 @@ class Lp(EntrywiseRegularizer):
 
     type: Literal["lp"]
     p: Exponent
+
+    @property
+    def effect(self) -> Effect:
+        return "zeros" if self.p == 1 else "shrinks"
 
     def term(self, layout: Layout) -> Term:
         counts = layout.counts(self.entries)

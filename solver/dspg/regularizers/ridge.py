@@ -8,13 +8,17 @@ from dspg.model.layout import Layout
 from dspg.model.maps import Selection
 from dspg.model.term import Term
 from dspg.penalties.square import Square
-from dspg.regularizers.base import EntrywiseRegularizer
+from dspg.regularizers.base import Effect, EntrywiseRegularizer
 
 
 class Ridge(EntrywiseRegularizer):
     """λ Σ_E X_ij²"""
 
     type: Literal["ridge"]
+
+    @property
+    def effect(self) -> Effect:
+        return "shrinks"
 
     def term(self, layout: Layout) -> Term:
         counts = layout.counts(self.entries)

@@ -131,13 +131,20 @@ def _symmetric(value: Any) -> Floats:
     return (matrix + matrix.T) / 2
 
 
+def _any_shape(value: Any) -> Floats:
+    try:
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("Expected numbers, in lists of equal length.") from None
+
+
 def _matrix_schema(cell: Any) -> dict[str, Any]:
     return {"anyOf": [list_of(list_of({"type": cell}, 1), 1), DATASET_SCHEMA]}
 
 
 _SAMPLES = array_field(lambda value: _matrix(value, allow_missing=True), _matrix_schema(["number", "null"]))
 _SYMMETRIC = array_field(_symmetric, _matrix_schema("number"))
-_ANY_SHAPE = array_field(lambda value: np.asarray(value, dtype=np.float64), {"type": "array", "items": {}})
+_ANY_SHAPE = array_field(_any_shape, {"type": "array", "items": {}})
 
 Samples = Annotated[Floats, *_SAMPLES]
 SymmetricMatrix = Annotated[Floats, *_SYMMETRIC]

@@ -43,6 +43,20 @@ def _is_item(item: Any, width: int) -> bool:
     return all(_is_number(cell) or (isinstance(cell, str) and place < 2) for place, cell in enumerate(item))
 
 
+def _plain_numbers(rows: Any, width: int) -> NDArray[np.float64] | None:
+    """The usual case, checked without a Python call for each item. None for names, or for any fault."""
+    if not set(map(type, rows)) <= {list, tuple} or set(map(len, rows)) != {width}:
+        return None
+    cells = list(chain.from_iterable(rows))
+    if not set(map(type, cells)) <= {int, float}:
+        return None
+    try:
+        array = np.array(cells, dtype=np.float64).reshape(-1, width)
+    except OverflowError:
+        return None
+    return array if np.abs(array).max() <= LARGEST else None
+
+
 def _items(value: Any, width: int) -> NDArray[Any]:
     """An array with one row for each item: numeric, or of objects while it still holds names."""
     if not is_sequence(value):
@@ -51,7 +65,9 @@ def _items(value: Any, width: int) -> NDArray[Any]:
         array = value[:, None] if value.ndim == width == 1 else value
         if array.shape[1:] == (width,) and (array.size == 0 or -LARGEST <= array.min() <= array.max() <= LARGEST):
             return array
-    rows = [item if width > 1 else [item] for item in value]
+    rows = value if width > 1 else [[item] for item in value]
+    if (numbers := _plain_numbers(rows, width)) is not None:
+        return numbers
     for row in rows:
         if not _is_item(row, width):
             raise ValueError(f"Each item must be {_SHAPES[width]}, but one is {quoted(row if width > 1 else row[0])}.")

@@ -35,6 +35,8 @@ def _fault(error: ErrorDetails) -> tuple[str, str]:
     location = list(error["loc"])
     if len(location) > 2 and location[0] in _TAGGED_LISTS:
         del location[2]  # pydantic puts the item's `type` here
+    if len(location) > 1 and location[0] == "warm_start":
+        del location[1]  # and here which kind of start it is
     context = error.get("ctx", {})
     cause = context.get("error")
     if isinstance(cause, InvalidProblem):

@@ -12,9 +12,11 @@ from dspg.regularizers import Regularizer
 from dspg.request.arrays import Floats, Samples, SymmetricMatrix
 from dspg.request.base import Factor, Flag, Label, Name, RequestModel
 from dspg.request.constraints import Constraint
+from dspg.request.selection import Select
 from dspg.request.settings import SolverSettings
 from dspg.request.tabular import inline_tables
 from dspg.request.variables import Variables
+from dspg.request.warm_start import StartOrJob
 
 _RowCount = Annotated[int, Field(strict=True, ge=1, le=2**53)]
 _Part = TypeVar("_Part")
@@ -61,6 +63,8 @@ class Problem(RequestModel):
     regularizers: list[Regularizer] = Field(default_factory=list)
     constraints: list[Constraint] = Field(default_factory=list)
     solver: SolverSettings = SolverSettings()
+    select: Select | None = None
+    warm_start: StartOrJob | None = Field(default=None, description="A completed job's id, or a result, to start from.")
     label: Label | None = Field(default=None, description="Free text, shown in listings.")
 
     @property
@@ -71,7 +75,29 @@ class Problem(RequestModel):
 
     @property
     def columns(self) -> Variables:
-        return Variables(self.sources[0].matrix.shape[1], self.variables)
+        matrix = self.tasks[0].matrix if self.tasks else self.covariance if self.samples is None else self.samples
+        assert matrix is not None
+        return Variables(matrix.shape[1], self.variables)
+
+    @property
+    def is_standardized(self) -> bool:
+        return self.standardize or self.correlation != "pearson"
+
+    @property
+    def chosen_regularizer(self) -> Regularizer:
+        """The one whose λ `select` chooses."""
+        assert self.select
+        return self.regularizers[self.select.regularizer]
+
+    def at(self, strength: float) -> "Problem":
+        """The plain problem that has this λ in place of `select`."""
+        return self.model_copy(update={"regularizers": self._with_strength(strength), "select": None})
+
+    def _with_strength(self, strength: float) -> list[Regularizer]:
+        assert self.select
+        regularizers = list(self.regularizers)
+        regularizers[self.select.regularizer] = self.chosen_regularizer.model_copy(update={"strength": strength})
+        return regularizers
 
     def source_field(self, task: int) -> str:
         """Where a task's data stands in the request."""
@@ -95,7 +121,14 @@ class Problem(RequestModel):
         self._check_sources()
         _check_unique(self.variables or [], "variables")
         _check_unique([task.name for task in self.sources if task.name], "tasks")
+        if self.select:
+            self._check_selection(self.select)
+            # Whatever λ was given is not used, and a zero would pass for a regularizer without effect.
+            self.regularizers = self._with_strength(1.0)
         for number, regularizer in enumerate(self.regularizers):
+            if "strength" not in regularizer.model_fields_set:
+                detail = "This field is required, unless `select` chooses it."
+                raise InvalidProblem(f"regularizers[{number}].lambda", detail)
             if regularizer.couples_tasks and not self.tasks:
                 raise InvalidProblem(
                     f"regularizers[{number}]", f"`{regularizer.type}` links tasks. Send `tasks` or a `task_column`."
@@ -123,6 +156,25 @@ class Problem(RequestModel):
             raise InvalidProblem(
                 "variables", f"There are {len(self.variables)} names for {count} columns. Give one name a column."
             )
+
+    def _check_selection(self, select: Select) -> None:
+        if select.regularizer >= len(self.regularizers):
+            remedy = "Give its index, counted from 0." if self.regularizers else 'Add one, such as {"type": "l1"}.'
+            raise InvalidProblem("select.regularizer", f"There is no regularizers[{select.regularizer}]. {remedy}")
+        chosen = self.chosen_regularizer
+        if chosen.effect not in select.judges:
+            remedy = '"ebic" or "cv"' if chosen.effect == "ties" else '"cv"'
+            detail = f"`{select.method}` judges a fit by its edges, and this `{chosen.type}` does not pick edges."
+            raise InvalidProblem("select.method", f"{detail} Use {remedy}.")
+        if chosen.needs_grid and not select.lambdas:
+            raise InvalidProblem("select.lambdas", f"A `{chosen.type}` regularizer has no natural top λ. Give a grid.")
+        for number, task in enumerate(self.sources):
+            if task.samples is None and select.resamples:
+                detail = f'`{select.method}` resamples rows, which a covariance lacks. Send `samples`, or use "ebic".'
+                raise InvalidProblem("select.method", detail)
+            if task.samples is None and not (task.n_samples or self.n_samples):
+                field = f"tasks[{number}].n_samples" if self.tasks else "n_samples"
+                raise InvalidProblem(field, "EBIC needs the number of observations behind the covariance. Give it.")
 
 
 def _check_unique(names: list[str], field: str) -> None:

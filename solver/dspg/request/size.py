@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+from dspg.engine.newton import MOST_UNKNOWNS
 from dspg.request.constraints import Zeros
 from dspg.request.problem import Problem
 
 # Bytes for each entry of an n×n matrix (data, factors, iterates, result), and for each dual variable.
 _BYTES_PER_ENTRY = 72
 _BYTES_PER_DUAL = 96
+# More for each entry, where earlier answers are kept to start from.
+_BYTES_PER_STARTING_ENTRY = 64
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class Size:
     terms: int
     memory_bytes: int
     flops: float
-    """The work of one iteration."""
+    """The work of one iteration, times the number of solves."""
 
 
 def measure(problem: Problem) -> Size:
@@ -28,10 +31,18 @@ def measure(problem: Problem) -> Size:
     data = sum(task.matrix.nbytes * (1 if task.samples is None else 3) for task in problem.sources)
     # Each regularizer may report an n×n dual matrix, however few entries it covers.
     matrices = tasks * n * n * (_BYTES_PER_ENTRY + 8 * len(problem.regularizers))
+    # The Newton finish's Hessian has a row for each free entry, and is held about three times over.
+    matrices += 24 * min(tasks * n * (n + 1) // 2, MOST_UNKNOWNS) ** 2
+    solves, select = 1, problem.select
+    if select or problem.warm_start is not None:
+        matrices += tasks * n * n * _BYTES_PER_STARTING_ENTRY
+    if select:
+        solves = select.grid_size * (select.resamples + 1)
+        matrices += tasks * n * n * select.grid_size * (select.method == "stars")  # a count for each pair at each λ
     return Size(
         variables=n,
         tasks=tasks,
         terms=len(problem.regularizers) + len(problem.constraints),
         memory_bytes=data + matrices + _BYTES_PER_DUAL * duals,
-        flops=float(tasks * n**3 + 500 * duals),
+        flops=float(solves * (tasks * n**3 + 500 * duals)),
     )

@@ -40,8 +40,11 @@ class Columns(NamedTuple):
 
 
 @kernel
-def sweep(state: Columns, accuracy: float, relaxation: float, densest: float) -> float:
-    """Returns Σ (ΔW_ij)² X_ii X_jj; TOO_DENSE if active sets exceed `densest` on average; or BROKEN."""
+def sweep(state: Columns, accuracy: float, leeway: float, relaxation: float, densest: float) -> float:
+    """Returns Σ (ΔW_ij)² X_ii X_jj; TOO_DENSE if active sets exceed `densest` on average; or BROKEN.
+
+    Each lasso is solved to `accuracy`. An entry that leaves its box by less than `leeway` joins in the next sweep.
+    """
     matrix, size, room = state.matrix, len(state.matrix), state.members.shape[1]
     gram = np.empty((room + _LANES) ** 2, dtype=matrix.dtype)
     slopes, bounds = np.empty(room + _LANES, dtype=matrix.dtype), np.empty(room, dtype=matrix.dtype)
@@ -53,7 +56,7 @@ def sweep(state: Columns, accuracy: float, relaxation: float, densest: float) ->
         centres, radii = state.centres[j], state.radii[j]
         tolerance = accuracy * math.sqrt(state.pivots[j])
         for _ in range(_MOST_ROUNDS):
-            _solve_lasso(matrix, centres, radii, members, betas, count, tolerance, gram, slopes, bounds)
+            _solve_lasso(matrix, centres, radii, members, betas, count, tolerance, gram, slopes, bounds, candidates)
             count = _drop_zeros(members, betas, count)
             _multiply(matrix, members, betas, count, column)
             worst = _find_excess(column, centres, radii, members, count, j, excess)
@@ -62,8 +65,8 @@ def sweep(state: Columns, accuracy: float, relaxation: float, densest: float) ->
             if count == room:
                 return TOO_DENSE
             count = _admit(excess, worst, members, betas, count, candidates)
-            if worst <= 10 * tolerance:
-                break  # the newcomers can wait for the next sweep
+            if worst <= leeway * math.sqrt(state.pivots[j]):
+                break
         pivot = 1.0
         for a in range(count):
             pivot -= betas[a] * column[members[a]]
@@ -89,8 +92,12 @@ def _solve_lasso(
     gram: Reals,
     slopes: Reals,
     bounds: Reals,
+    order: NDArray[np.uint32],
 ) -> None:
-    """Coordinate descent. Rows of the Gram matrix are padded, so that their loops have no scalar remainder."""
+    """Coordinate descent, in a new order on each pass: a fixed one crawls where all variables share a factor.
+
+    Rows of the Gram matrix are padded, so that their loops have no scalar remainder.
+    """
     width = np.uint64((count + _LANES - 1) // _LANES * _LANES)
     for a in span(0, count):
         i, row, fitted = members[a], a * width, matrix.dtype.type(0)
@@ -102,9 +109,15 @@ def _solve_lasso(
             gram[row + b] = 0
         slopes[a], bounds[a] = centres[i] - fitted, radii[i]
     slopes[count:width] = 0
-    for _ in range(_MOST_PASSES):
+    for place in range(count):
+        order[place] = place
+    seed = np.uint32(count)
+    for done in range(_MOST_PASSES):
         largest = matrix.dtype.type(0)
-        for a in span(0, count):
+        if done:
+            seed = _shuffle(order, count, seed)
+        for place in span(0, count):
+            a = order[place]
             free = betas[a] + slopes[a]
             beta = free - min(max(free, -bounds[a]), bounds[a])
             step, row = beta - betas[a], a * width
@@ -115,6 +128,16 @@ def _solve_lasso(
                     slopes[b] -= step * gram[row + b]
         if largest <= tolerance:
             break
+
+
+@inlined
+def _shuffle(order: NDArray[np.uint32], count: int, seed: np.uint32) -> np.uint32:
+    """Fisher and Yates's, on a linear congruential generator. Returns the next seed."""
+    for a in span(1, count):
+        seed = np.uint32(seed * np.uint32(1664525) + np.uint32(1013904223))
+        b = (np.uint64(seed) * (a + np.uint64(1))) >> np.uint64(32)
+        order[a], order[b] = order[b], order[a]
+    return seed
 
 
 @inlined

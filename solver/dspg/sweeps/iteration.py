@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dspg.engine import lapack
-from dspg.model.layout import Block
+from dspg.engine.start import Start
+from dspg.model.layout import Block, Layout
 from dspg.model.model import Model
+from dspg.model.term import Term
 from dspg.penalties.box import Box
 from dspg.request.arrays import Floats
 from dspg.sweeps import transfer
@@ -15,8 +17,9 @@ from dspg.sweeps.columns import Columns, sweep
 
 _RELAXATION = 1.3
 # Each column's lasso is solved to this share of the last sweep's typical change.
-_ACCURACY_SHARE = 0.15
+_ACCURACY_SHARE = 0.2
 _FIRST_ACCURACY = 3e-3
+_FIRST_WARM_ACCURACY = 3e-4
 _PATIENCE = 12
 # A sweep's change is mostly error already mended: about this share of it is still to come.
 _GAP_SHARE = 0.01
@@ -30,22 +33,47 @@ def applies_to(model: Model) -> bool:
     return boxes and bool(model.terms) and not model.linear
 
 
+def box_radii(layout: Layout, terms: list[Term]) -> Floats:
+    """How far these terms together let each packed entry of W stray from C."""
+    radii = np.zeros(layout.length)
+    for term in terms:
+        bounds = term.penalty.radii if isinstance(term.penalty, Box) else np.full(len(term.map), np.inf)
+        term.map.add_transposed(bounds, radii)
+    return radii
+
+
+def _densest(size: int) -> float:
+    """The size of active set past which a sweep's Gram matrices cost more than DSPG's factorisations."""
+    return max(size / 2.3, 64.0)
+
+
 class Sweeps:
     """`value` is the dual objective at the start: a sweep raises it, but only a factorisation could say how far."""
 
     value_error = math.inf
 
     def __init__(self, model: Model) -> None:
-        self._model = model
-        self._radii = np.zeros(model.layout.length)
-        for term in model.terms:
-            bounds = term.penalty.radii if isinstance(term.penalty, Box) else np.full(len(term.map), np.inf)
-            term.map.add_transposed(bounds, self._radii)
+        self._model, self._radii = model, box_radii(model.layout, model.terms)
         self._blocks = [_BlockSweeps(block, model.cost, self._radii) for block in model.layout.blocks]
-        logdets = np.array([each.start() for each in self._blocks])
-        self.value = model.dual_objective(np.zeros(0), logdets)
-        self.residual = math.inf
+        self.value, self.residual = -math.inf, math.inf
         self._least_residual, self._idle = math.inf, 0
+
+    @classmethod
+    def begin(cls, model: Model, start: Start | None) -> "Sweeps | None":
+        """None if the start shows the graph to be too dense, or no W at hand is positive definite."""
+        if start and any(
+            2 * np.count_nonzero(start.x[block.entries] != 0) / block.size - 2 > _densest(block.size)
+            for block in model.layout.blocks
+        ):
+            return None
+        sweeps = cls(model)
+        for z in [*(start.duals if start else []), None]:
+            guess = None if start is None or z is None else (model.dual_matrix(z), start.x)
+            logdets = np.array([each.start(guess) for each in sweeps._blocks])
+            sweeps.value = model.dual_objective(np.zeros(0), logdets)
+            if math.isfinite(sweeps.value):
+                return sweeps
+        return None
 
     def advance(self) -> bool:
         # A block that is far ahead of the others rests.
@@ -66,17 +94,10 @@ class Sweeps:
         yield x
 
     def dual_point(self) -> Floats:
-        """W − C, dealt out to the terms, each taking what its own box holds."""
-        model = self._model
-        remainder, z = np.empty(model.layout.length), np.empty(model.dual_length)
+        shift = np.empty(self._model.layout.length)
         for each in self._blocks:
-            transfer.store_dual(each.state, each.scale, self._radii[each.entries], remainder[each.entries])
-        for term, part in model.parts():
-            term.map.apply(remainder, z[part])
-            if term is not model.terms[-1]:
-                term.penalty.project(z[part], z[part], 1.0)
-                term.map.add_transposed(-z[part], remainder)
-        return z
+            transfer.store_dual(each.state, each.scale, self._radii[each.entries], shift[each.entries])
+        return self._model.deal_out(shift)
 
 
 class _BlockSweeps:
@@ -84,8 +105,7 @@ class _BlockSweeps:
         self.entries, size = block.entries, block.size
         self._cost, self._radii = cost[block.entries], radii[block.entries]
         self.scale = 1 / np.sqrt(cost[block.diagonal] + radii[block.diagonal])
-        # Past this, a sweep's Gram matrices cost more than DSPG's factorisations.
-        self._densest = max(size / 3.5, 64.0)
+        self._densest = _densest(size)
         room = min(size, int(2 * self._densest))
         self.state = Columns(
             matrix=np.empty((size, size), dtype=np.float32),
@@ -98,9 +118,15 @@ class _BlockSweeps:
         )
         self.change, self._accuracy, self._done = math.inf, _FIRST_ACCURACY, 0
 
-    def start(self) -> float:
-        """logdet W at the start; −∞ if W is not positive definite."""
-        transfer.shrink(self.state)
+    def start(self, guess: tuple[Floats, Floats] | None) -> float:
+        """Take up a packed W and X, or else C shrunk. Returns logdet W, which is −∞ unless it is positive definite."""
+        if guess:
+            transfer.load(guess[0][self.entries], self.scale, self.state.matrix)
+            transfer.load_primal(guess[1][self.entries], self.scale, self.state)
+        else:
+            transfer.shrink(self.state)
+            self.state.counts[:] = 0
+        self._accuracy = _FIRST_WARM_ACCURACY if guess else _FIRST_ACCURACY
         factor = self.state.matrix.copy()
         if not np.isfinite(self.scale).all() or not lapack.cholesky(factor):
             return -math.inf
@@ -108,7 +134,7 @@ class _BlockSweeps:
 
     def sweep(self) -> bool:
         state = self.state
-        change = sweep(state, self._accuracy, _RELAXATION if self._done else 1.0, self._densest)
+        change = sweep(state, self._accuracy, 10 * self._accuracy, _RELAXATION if self._done else 1.0, self._densest)
         if change < 0:
             return False
         self._done += 1

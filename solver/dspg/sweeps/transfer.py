@@ -48,6 +48,28 @@ def shrink(state: Columns) -> None:
 
 
 @kernel
+def load_primal(packed: Floats, scale: Floats, state: Columns) -> None:
+    """The βs that a packed X implies, as many as there is room for. Sweeps mend whatever is wrong with them."""
+    size, room = state.members.shape
+    factors, start = np.empty(size), 0
+    for j in range(size):
+        factors[j] = -scale[j] / packed[start] if packed[start] > 0 else 0.0
+        state.pivots[j], state.counts[j] = 1, 0
+        start += size - j
+    start = 0
+    for i in range(size):
+        for j in range(i + 1, size):
+            value = packed[start + j - i]
+            if value != 0 and state.counts[i] < room and state.counts[j] < room:
+                state.members[i, state.counts[i]], state.members[j, state.counts[j]] = j, i
+                state.betas[i, state.counts[i]] = value * factors[i] / scale[j]
+                state.betas[j, state.counts[j]] = value * factors[j] / scale[i]
+                state.counts[i] += 1
+                state.counts[j] += 1
+        start += size - i
+
+
+@kernel
 def store_dual(state: Columns, scale: Floats, radii: Floats, packed: Floats) -> None:
     """W − C, packed. An entry on its bound in float32 goes exactly on its bound in float64."""
     start, deviations = 0, 1 / scale

@@ -1,0 +1,58 @@
+"""The request to choose one regularizer's λ."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from dspg.errors import InvalidProblem
+from dspg.request.base import LARGEST, Flag, RequestModel
+
+Method = Literal["ebic", "cv", "stars"]
+
+_MOST = 1000
+_Strength = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
+
+
+class Select(RequestModel):
+    """Choose one regularizer's λ. Each method reads only its own fields."""
+
+    method: Method = Field(description="The extended BIC, cross-validation, or stability (StARS).")
+    regularizer: int = Field(default=0, strict=True, ge=0, description="Its index in `regularizers`.")
+    lambdas: list[_Strength] | None = Field(default=None, min_length=1, max_length=_MOST, description="The grid.")
+    count: int | None = Field(
+        default=None, strict=True, ge=1, le=_MOST, description="The size of a log grid: 100 for `ebic`, else 20."
+    )
+    min_ratio: float = Field(default=0.01, strict=True, ge=1e-12, lt=1, description="Its bottom, over its top.")
+    gamma: float = Field(default=0.5, strict=True, ge=0, le=1e6, description="`ebic`: 0 gives the plain BIC.")
+    folds: int = Field(default=5, strict=True, ge=2, le=_MOST, description="`cv`: how many.")
+    shuffle: Flag = Field(default=True, description="`cv`: false makes each fold a run of consecutive rows.")
+    subsamples: int = Field(default=20, strict=True, ge=2, le=_MOST, description="`stars`: how many.")
+    threshold: float = Field(default=0.1, strict=True, gt=0, lt=1, description="`stars`: the instability to allow.")
+    seed: int = Field(default=0, strict=True, ge=0, lt=2**32, description="Decides the folds or the subsamples.")
+
+    @property
+    def grid_size(self) -> int:
+        return len(self.lambdas) if self.lambdas else self.count or (100 if self.method == "ebic" else 20)
+
+    @property
+    def resamples(self) -> int:
+        return {"ebic": 0, "cv": self.folds, "stars": self.subsamples}[self.method]
+
+    @property
+    def judges(self) -> tuple[str, ...]:
+        """The effects of a regularizer that the method can see."""
+        return {"ebic": ("zeros", "ties"), "cv": ("zeros", "ties", "shrinks"), "stars": ("zeros",)}[self.method]
+
+    @field_validator("lambdas", mode="before")
+    @classmethod
+    def _as_list(cls, strengths: Any) -> Any:
+        return np.asarray(strengths).tolist() if hasattr(strengths, "__array__") else strengths
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        if self.lambdas is not None:
+            if self.count is not None:
+                raise InvalidProblem("count", "It makes a grid, but `lambdas` gives one. Leave one of them out.")
+            self.lambdas = sorted(set(self.lambdas), reverse=True)
+        return self
