@@ -11,7 +11,9 @@ from pydantic import BaseModel
 
 from dspg.errors import InvalidProblem
 from dspg.request.tabular import inline_tables
-from dspg_client.models import Dataset
+from dspg.request.warm_start import WarmStart
+from dspg.result import Result
+from dspg_client.models import Dataset, Job
 
 Request = BaseModel | dict[str, Any]
 Uploader = Callable[[bytes], Dataset]
@@ -51,6 +53,10 @@ def as_parquet(frame: Any) -> bytes:
 def _as_dicts(value: Any) -> Any:
     if isinstance(value, Dataset):
         return {"dataset": value.id}
+    if isinstance(value, Job):
+        return value.id
+    if isinstance(value, Result):
+        value = WarmStart.model_validate(value)
     if isinstance(value, BaseModel):
         value = value.model_dump(by_alias=True, exclude_none=True)
     if isinstance(value, dict):

@@ -19,6 +19,7 @@ class JobProgress(_Reply):
     dual_objective: float | None = None
     seconds: float | None = None
     fraction: float | None = None
+    selecting: bool = False
 
 
 class Job(_Reply):

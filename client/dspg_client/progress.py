@@ -29,7 +29,8 @@ class ProgressBar:
     def show_iteration(self, progress: Progress | JobProgress) -> None:
         self._gap = self._gap if progress.gap is None else progress.gap
         gap = "" if self._gap is None else f", gap {self._gap:.1e}"
-        self._show(progress.fraction or 0.0, f"iteration {progress.iteration}{gap}")
+        text = "choosing λ" if progress.selecting else f"iteration {progress.iteration}{gap}"
+        self._show(progress.fraction or 0.0, text)
 
     def show_job(self, job: Job) -> None:
         if job.status == "running" and job.progress and job.progress.iteration is not None:

@@ -28,6 +28,16 @@ class Surroundings:
     """The seconds that the next short job has been waiting."""
 
 
+@dataclass(frozen=True)
+class Claim:
+    job: JobRecord
+    busy: Busy
+    step: int
+    """0 for a job of one step."""
+    number: int
+    """It tells this claim from every other on the job's steps."""
+
+
 def _text(value: dict[str, Any] | None) -> str | None:
     # orjson writes NaN and infinities as null.
     return None if value is None else orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
@@ -42,10 +52,13 @@ class Attempts:
         self._call = connection.call
         self._settings = settings
 
-    def claim(self, slot: str, lane: Lane, grace: float) -> tuple[JobRecord, Busy] | None:
-        """Take the lane's oldest job. Until a report says otherwise, it is overdue `grace` seconds past its limit."""
+    def claim(self, slot: str, lane: Lane, grace: float) -> Claim | None:
+        """Take the lane's oldest job, or its next step. Unless it reports, it is due `grace` s after its limit."""
         reply = self._call("claim", slot=slot, lane=lane, grace=grace)
-        return (JobRecord.model_validate(reply["job"]), Busy(**reply["busy"])) if reply else None
+        if not reply:
+            return None
+        job, busy = JobRecord.model_validate(reply["job"]), Busy(**reply["busy"])
+        return Claim(job, busy, int(reply.get("step", 0)), reply.get("claim", 0))
 
     def report(
         self, slot: str, points: list[dict[str, Any]], progress: dict[str, Any] | None, seconds_left: float
@@ -54,6 +67,12 @@ class Attempts:
         scored = [(point["iteration"], _text(point)) for point in points]
         reply = self._call("report", slot=slot, points=scored, progress=_text(progress), seconds_left=seconds_left)
         return Surroundings(Busy(**reply["busy"]), reply["short_lane_wait"]) if reply else None
+
+    def finish_step(self, slot: str, claim: Claim, stored_bytes: int, spent: float) -> JobRecord | None:
+        """Record that the step's file is written. None if the attempt no longer counts."""
+        fields = {"step": str(claim.step), "claim": claim.number, "bytes": stored_bytes, "spent": spent}
+        reply = self._call("finish_step", slot=slot, id=claim.job.id, **fields)
+        return JobRecord.model_validate(reply) if reply else None
 
     def complete(
         self, slot: str, job_id: str, result: str, stored_bytes: int, termination: str, progress: dict[str, Any]

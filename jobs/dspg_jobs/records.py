@@ -36,6 +36,7 @@ class Submission(BaseModel):
     tasks: int
     time_limit: float
     bytes: int
+    steps: int = 1
 
 
 class JobRecord(Submission):
@@ -55,6 +56,23 @@ class JobRecord(Submission):
     body_digest: str | None = None
     result: str | None = None
     result_bytes: int = 0
+    # A job of several steps has these, as lua/steps.lua describes.
+    open: list[int] = []
+    finished: dict[int, int] = {}
+    spent: float = 0.0
+    fraction: float = 0.0
+    seconds: float | None = None
+
+    @property
+    def overall_progress(self) -> dict[str, Any] | None:
+        """The latest report, with the fraction and the seconds of all steps together."""
+        if self.seconds is None or self.result:
+            return self.progress
+        latest = self.progress or {"iteration": 0, "selecting": True}
+        return latest | {"fraction": self.fraction, "seconds": self.seconds}
+
+    def step_file(self, step: int, claim: int) -> str:
+        return f"{self.folder}/step-{step}-{claim}"
 
     @property
     def ended(self) -> bool:

@@ -1,4 +1,5 @@
 """Celery messages. Each is a ticket that tells one worker to claim the oldest job of a lane.
+A job of many steps has one ticket at a time: whoever claims a step sends the next.
 
 The records hold the truth, so a ticket too many does nothing, and a lost one shows as a lane with more jobs
 than tickets. That needs no late acknowledgement and no visibility timeout, under which long jobs run twice.

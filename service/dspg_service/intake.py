@@ -7,14 +7,16 @@ from typing import Any
 
 from dspg import Problem
 from dspg.data import inspect
+from dspg.errors import InvalidProblem, quoted
 from dspg.notice import Notice
 from dspg.request import wire
 from dspg.request.parsing import parse
 from dspg.request.size import Size, measure
+from dspg.selection.study import step_count
 from dspg.tables import Table
 from dspg_jobs import documents
 from dspg_jobs.errors import FileMissing
-from dspg_jobs.records import ID_PATTERN, DatasetRecord, Submission
+from dspg_jobs.records import ID_PATTERN, DatasetRecord, JobRecord, Submission
 from dspg_service.bodies import Body
 from dspg_service.limits import check_limits, check_size, lane_for
 from dspg_service.offload import LIGHT_BYTES, Tools
@@ -23,7 +25,7 @@ _LISTS = ("tasks", "regularizers", "constraints")
 
 
 class TooHeavy(Exception):
-    """A small body stands for big datasets, so it belongs in a helper process after all."""
+    """A small body stands for big files, so it belongs in a helper process after all."""
 
 
 def _items(document: dict[str, Any], field: str) -> list[Any]:
@@ -39,6 +41,19 @@ def _dataset_references(document: dict[str, Any]) -> Iterator[str]:
                 yield reference
 
 
+def _job_to_start_from(tools: Tools, owner: str, job_id: Any) -> JobRecord | None:
+    if not isinstance(job_id, str):
+        return None
+    record = re.fullmatch(ID_PATTERN, job_id) and tools.connection.call("get_job", id=job_id, owner=owner)
+    if not record:
+        raise InvalidProblem("warm_start", f"There is no job {quoted(job_id)}; it may have expired. Leave it out.")
+    job = JobRecord.model_validate(record)
+    if not job.result:
+        remedy = "Name a completed one." if job.ended else "Wait for it to complete."
+        raise InvalidProblem("warm_start", f"That job is {job.status}, so it has no result to start from. {remedy}")
+    return job
+
+
 def _examine(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Problem, Size, list[Notice]]:
     """Check the request, cheapest checks first, so that nothing large is built for one that is past a limit."""
     settings = tools.settings
@@ -52,8 +67,15 @@ def _examine(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Pro
     # Every reference may make a copy.
     referenced_bytes = sum(dataset.bytes * uses[dataset.id] for dataset in datasets.values())
     check_limits(settings, memory_bytes=referenced_bytes)
-    if referenced_bytes > LIGHT_BYTES and not in_helper:
+    earlier = _job_to_start_from(tools, owner, document.get("warm_start"))
+    if referenced_bytes + (earlier.result_bytes if earlier else 0) > LIGHT_BYTES and not in_helper:
         raise TooHeavy
+    if earlier and earlier.result:
+        try:
+            document["warm_start"] = documents.load_result_fields(tools.storage, earlier.result, skip=("history",))
+        except FileMissing:
+            _job_to_start_from(tools, owner, earlier.id)  # refuses it if it was just deleted
+            raise
 
     def load_dataset(dataset_id: str) -> Table:
         try:
@@ -74,14 +96,15 @@ def validate(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Siz
 
 
 def store(tools: Tools, owner: str, body: Body, in_helper: bool, folder: str) -> Submission:
-    """The stored problem holds its own copy of every dataset, so it outlives them."""
+    """The stored problem holds its own copy of every dataset and of its start, so it outlives them."""
     problem, size, _ = _examine(tools, owner, body, in_helper)
-    stored_bytes = documents.save_problem(tools.storage, folder, problem)
+    stored_bytes, steps = documents.save_problem(tools.storage, folder, problem), step_count(problem)
     return Submission(
         label=problem.label,
-        lane=lane_for(size, stored_bytes),
+        lane=lane_for(size, stored_bytes, steps),
         variables=size.variables,
         tasks=size.tasks,
         time_limit=problem.solver.time_limit,
         bytes=stored_bytes,
+        steps=steps,
     )

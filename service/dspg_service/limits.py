@@ -8,6 +8,7 @@ from dspg_service.refusals import Refusal
 # About 500 variables: a second or so for a whole solve.
 _SHORT_FLOPS = 3e8
 _SHORT_BYTES = 8 << 20
+_SHORT_STEPS = 30
 
 _LIMITS = {
     "variables": ("variables", "variables", "Choose fewer columns"),
@@ -30,5 +31,5 @@ def check_size(settings: Settings, size: Size) -> None:
     check_limits(settings, **{name: getattr(size, name) for name in _LIMITS})
 
 
-def lane_for(size: Size, stored_bytes: int) -> Lane:
-    return "short" if size.flops <= _SHORT_FLOPS and stored_bytes <= _SHORT_BYTES else "long"
+def lane_for(size: Size, stored_bytes: int, steps: int) -> Lane:
+    return "short" if size.flops <= _SHORT_FLOPS and stored_bytes <= _SHORT_BYTES and steps <= _SHORT_STEPS else "long"

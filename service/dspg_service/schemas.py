@@ -23,6 +23,7 @@ class JobProgress(BaseModel):
     dual_objective: float | None = None
     seconds: float
     fraction: float = Field(description="From 0 to 1: how far the gap has come towards the tolerance.")
+    selecting: bool = Field(default=False, description="λ is being chosen. `fraction` then covers all the solves.")
 
 
 class JobSize(BaseModel):
@@ -47,7 +48,7 @@ class Job(BaseModel):
 
     @classmethod
     def of(cls, record: JobRecord) -> Self:
-        fields = dict(vars(record))
+        fields = vars(record) | {"progress": record.overall_progress}
         for name in ("created_at", "started_at", "finished_at", "expires_at"):
             fields[name] = fields[name] and moment(fields[name])
         return cls.model_validate(fields | {"size": {"variables": record.variables, "tasks": record.tasks}})

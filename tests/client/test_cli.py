@@ -172,3 +172,50 @@ def test_progress_on_a_terminal_from_standard_input_until_ctrl_c():
         process.kill()
         os.close(screen)
         os.close(terminal)
+
+
+@pytest.mark.parametrize(
+    ("flags", "regularizers", "select"),
+    [
+        ("--select ebic", [{"type": "l1"}], {"method": "ebic"}),
+        (
+            "--l1 0.02 --ridge --select cv --folds 3 --no-shuffle --lambdas 0.1 1",
+            [{"type": "l1", "lambda": 0.02}, {"type": "ridge"}],
+            {"method": "cv", "regularizer": 1, "folds": 3, "shuffle": False, "lambdas": [0.1, 1]},
+        ),
+        (
+            "--select stars --subsamples 5 --seed 3 --count 6 --min-ratio 0.2 --threshold 0.2",
+            [{"type": "l1"}],
+            {"method": "stars", "subsamples": 5, "seed": 3, "count": 6, "min_ratio": 0.2, "threshold": 0.2},
+        ),
+    ],
+)
+def test_select_flags_make_the_request_they_name(run, tmp_path, wine, url, flags, regularizers, select):
+    expected = dspg.solve({"samples": wine, "standardize": True, "regularizers": regularizers, "select": select})
+    for where in ("", f"--url {url}"):
+        status, out, _ = run(f"solve wine.csv --standardize --out out {flags} {where}")
+        assert status == 0
+        assert f"λ = {expected.selection.lambda_:.6g}, chosen by {select['method']}" in out
+        found = json.loads((tmp_path / "out/result.json").read_text())["selection"]["path"]
+        assert [point["score"] for point in found] == pytest.approx([each.score for each in expected.selection.path])
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [("--l1", "add --select"), ("--l1 0.1 --folds 3", "belongs to --select"), ("--l1 --ridge --select cv", "one λ")],
+)
+def test_select_flags_that_make_no_sense_are_refused(run, flags, words):
+    status, _, err = run(f"solve wine.csv {flags}")
+    assert status == 2
+    assert words in err
+
+
+def test_a_saved_result_or_a_job_is_a_warm_start(run, url):
+    solve = "solve wine.csv --l1 0.05 --standardize --method dspg"
+    cold = json.loads(run(f"{solve} --json --out first")[1])
+    job = run(f"{solve} --url {url} --detach")[1].strip()
+    assert run(f"result {job} --url {url}")[0] == 0
+    for start in ("first/result.json", f"first/result.json --url {url}", f"{job} --url {url}"):
+        warm = json.loads(run(f"{solve} --json --warm-start {start}")[1])
+        assert (warm["termination"], warm["warnings"]) == ("optimal", [])
+        assert warm["iterations"] < cold["iterations"] / 2

@@ -177,3 +177,13 @@ def test_no_service_is_named_without_the_password():
         address = f"127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(ServiceUnreachable, match=f"from http://{address}"):
             Client(f"http://me:secret@{address}", retries=0).job("anything")
+
+
+def test_a_job_or_a_result_is_a_warm_start(client, wine):
+    request = {"samples": wine, "standardize": True, "regularizers": [{"type": "lp", "p": "inf", "lambda": 1}]}
+    job = client.wait(client.submit(request))
+    cold = client.result(job)
+    for start in (job, job.id, cold, client.result(job, dual=True)):
+        warm = client.solve(request | {"warm_start": start})
+        assert warm.primal_objective == pytest.approx(cold.primal_objective, rel=2e-8)
+        assert warm.iterations < cold.iterations / 2

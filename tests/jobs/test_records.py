@@ -27,8 +27,8 @@ class Records:
         self.call = Connection(settings).call
         self.attempts = Attempts(Connection(settings), settings)
 
-    def add(self, job_id=None, time_limit=60):
-        submission = Submission(lane="short", variables=2, tasks=1, time_limit=time_limit, bytes=10)
+    def add(self, job_id=None, time_limit=60, steps=1):
+        submission = Submission(lane="short", variables=2, tasks=1, time_limit=time_limit, bytes=10, steps=steps)
         return self.run(self.registry.create_job("ada", job_id or new_id(), submission, None, None)).id
 
     def get(self, job_id):
@@ -36,10 +36,16 @@ class Records:
 
     def claim(self, slot):
         claimed = self.attempts.claim(slot, "short", grace=0)
-        return claimed and claimed[0].id
+        return claimed and claimed.job.id
 
     def complete(self, slot, job_id, result):
         return self.attempts.complete(slot, job_id, result, 5, "optimal", {"gap": 0.1 + 0.2})
+
+    def take(self, slot):
+        return self.attempts.claim(slot, "short", grace=0)
+
+    def finish(self, slot, claim, spent=0):
+        return self.attempts.finish_step(slot, claim, 3, spent)
 
     def pretend(self, lapsed_slot=None, outage=False):
         """Set the stored times as if a lease had run out, with or without an outage of Redis to blame."""
@@ -177,7 +183,7 @@ def test_busy_slots_are_counted_by_worker_and_by_machine(records):
         records.add()
         records.claim(slot)
     records.add()
-    assert records.attempts.claim("machine:a:2", "short", 0)[1] == Busy(worker=2, machine=3)
+    assert records.attempts.claim("machine:a:2", "short", 0).busy == Busy(worker=2, machine=3)
 
 
 def test_records_of_a_newer_format_are_left_alone(records):
@@ -185,3 +191,67 @@ def test_records_of_a_newer_format_are_left_alone(records):
     records.redis.set("dspg:format", 2)
     with pytest.raises(RedisError, match="Upgrade"):
         records.claim(FIRST)
+
+
+def past_the_first_step(records, steps):
+    job = records.add(steps=steps)
+    first = records.take(FIRST)
+    assert (first.step, records.take(SECOND)) == (0, None)
+    records.finish(FIRST, first, spent=1)
+    return job
+
+
+def test_middle_steps_run_side_by_side_and_the_last_waits_for_them(records):
+    job = past_the_first_step(records, 4)
+    one, two = records.take(FIRST), records.take(SECOND)
+    assert (one.step, two.step, records.take(ELSEWHERE)) == (1, 2, None)
+    assert records.take(FIRST).number == one.number
+    records.finish(SECOND, two, spent=5)
+    assert records.take(SECOND) is None
+    assert records.finish(FIRST, one, spent=4) == records.finish(FIRST, one, spent=4)
+    last = records.take(SECOND)
+    assert (last.step, last.job.finished, last.job.spent) == (3, {0: 1, 1: 2, 2: 3}, 5)
+    assert records.complete(SECOND, job, "result-1")
+    assert (records.get(job).attempt, records.get(job).bytes, records.take(FIRST)) == (1, 10 + 3 * 3 + 5, None)
+
+
+def test_a_lost_step_runs_again_alone_and_its_late_finish_does_not_count(records):
+    job = past_the_first_step(records, 4)
+    lost, other = records.take(FIRST), records.take(SECOND)
+    records.attempts.report(FIRST, [], {"fraction": 0.8, "seconds": 2}, 5)
+    records.pretend(lapsed_slot=FIRST)
+    assert [each.status for each in records.attempts.reap(LOST)] == ["running"]
+    again = records.take(ELSEWHERE)
+    assert (again.step, records.finish(FIRST, lost)) == (lost.step, None)
+    records.attempts.report(ELSEWHERE, [], {"fraction": 0.1, "seconds": 1}, 5)
+    assert records.get(job).overall_progress == {"fraction": 1.8 / 4, "seconds": 2}
+    assert records.finish(SECOND, other)
+    assert records.finish(ELSEWHERE, again).finished[lost.step] == again.number != lost.number
+
+
+def test_each_step_has_its_own_attempts(records):
+    job = past_the_first_step(records, 5)
+    for _ in range(2):
+        for _ in range(2):
+            records.take(FIRST)
+            assert records.attempts.release(FIRST, LOST).status == "queued"
+        records.finish(FIRST, records.take(FIRST))
+    for _ in range(3):
+        assert records.take(FIRST).step == 3
+        records.attempts.release(FIRST, LOST)
+    assert (records.get(job).error, records.take(FIRST)) == (LOST, None)
+
+
+def test_one_cancel_ends_every_step(records):
+    job = past_the_first_step(records, 6)
+    one, _ = records.take(FIRST), records.take(SECOND)
+    records.run(records.registry.cancel_job("ada", job))
+    assert records.attempts.renew([FIRST, SECOND], OVERDUE)[0] == {FIRST: job, SECOND: job}
+    assert (records.finish(FIRST, one), records.take(ELSEWHERE)) == (None, None)
+
+
+def test_a_job_that_changes_lane_takes_its_open_steps_along(records):
+    past_the_first_step(records, 6)
+    records.take(FIRST), records.take(SECOND)
+    records.attempts.release(FIRST, lane="long")
+    assert (records.take(FIRST), records.attempts.claim(FIRST, "long", 0).step) == (None, 1)

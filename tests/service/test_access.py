@@ -47,13 +47,14 @@ def test_another_keys_jobs_and_datasets_do_not_exist(keyed, keyless):
         same_key = {"Idempotency-Key": "1"}
         job, dataset = ada.submit(quick(), headers=same_key), ada.upload(b"a,b\n1,2\n3,5\n4,4\n")
         for stranger in (bob, keyless):
-            for route in ("", "/history", "/events", "/result", "/result/edges.csv"):
+            for route in ("", "/history", "/events", "/result", "/result/edges.csv", "/edges", "/heatmap"):
                 assert stranger.get(f"/v1/jobs/{job['id']}{route}").text == stranger.get("/v1/jobs/unknown").text
             refusal(stranger.post(f"/v1/jobs/{job['id']}/cancel"), 404)
             refusal(stranger.delete(f"/v1/jobs/{job['id']}"), 404)
             refusal(stranger.get(f"/v1/datasets/{dataset['id']}"), 404)
             refusal(stranger.delete(f"/v1/datasets/{dataset['id']}"), 404)
             assert "no dataset" in refusal(stranger.post("/v1/jobs", json=lasso({"dataset": dataset["id"]})), 422)
+            assert "no job" in refusal(stranger.post("/v1/jobs", json=quick(warm_start=job["id"])), 422)
             assert job["id"] not in stranger.get("/v1/jobs").text + stranger.get("/v1/jobs?status=queued").text
         assert bob.submit(quick(seed=1), headers=same_key)["id"] != job["id"]
     with Client(keyed.url, "second:secret") as ada_again:

@@ -28,15 +28,18 @@ def _point(progress: Progress) -> dict[str, Any]:
 class Reporter:
     """Reports on one attempt from a thread of its own, and learns from the replies what goes on around it."""
 
-    def __init__(self, attempts: Attempts, slot: str, time_limit: float, surroundings: Surroundings) -> None:
+    def __init__(
+        self, attempts: Attempts, slot: str, time_limit: float, surroundings: Surroundings, spent: float = 0.0
+    ) -> None:
+        """`spent` is how much of the time limit the job's earlier steps took."""
         self.surroundings: Surroundings | None = surroundings
         """None once the attempt no longer counts."""
-        self._attempts, self._slot, self._time_limit = attempts, slot, time_limit
+        self._attempts, self._slot, self._time_limit = attempts, slot, max(time_limit - spent, 0.0)
         self._fresh: deque[Progress] = deque(maxlen=_BACKLOG)
         self._unsent: deque[dict[str, Any]] = deque(maxlen=_BACKLOG)
         self._latest: dict[str, Any] = {}
         self._solving_since: float | None = None
-        self._longest_iteration = 0.0
+        self._longest_iteration, self._last_seconds, self._has_news = 0.0, spent, False
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._run, name="reporter", daemon=True)
         self.add = self._fresh.append
@@ -62,13 +65,14 @@ class Reporter:
     def _run(self) -> None:
         while self._pause() and self.surroundings:
             self._collect()
-            progress = self._latest if self._unsent else None
+            progress = self._latest if self._has_news else None
             try:
                 reply = self._attempts.report(self._slot, list(self._unsent), progress, self._seconds_left())
             except RedisError:
                 continue
             self.surroundings = reply
             self._unsent.clear()
+            self._has_news = False
 
     def _pause(self) -> bool:
         """Wait for the next report, which comes early if it shows the first iteration. False once the attempt ends."""
@@ -84,11 +88,13 @@ class Reporter:
         for _ in range(len(self._fresh)):
             progress = self._fresh.popleft()
             point = _point(progress)
-            self._unsent.append(point)
-            self._longest_iteration = max(self._longest_iteration, progress.seconds - self._latest.get("seconds", 0))
+            if not progress.selecting:
+                self._unsent.append(point)
+            self._longest_iteration = max(self._longest_iteration, progress.seconds - self._last_seconds)
+            self._last_seconds, self._has_news = progress.seconds, True
             # The primal side is not evaluated at every iteration: show its last known value.
             self._latest |= {field: value for field, value in point.items() if value is not None}
-            self._latest["fraction"] = progress.fraction
+            self._latest |= {"fraction": progress.fraction, "selecting": progress.selecting}
 
     def _seconds_left(self) -> float:
         since = self._solving_since

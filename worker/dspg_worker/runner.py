@@ -1,18 +1,27 @@
-"""One attempt at one job: claim, load, solve, store, complete."""
+"""One attempt at one job, or at one of its steps: claim, load, solve, store, complete."""
 
 import logging
 import os
 import time
 from contextlib import suppress
+from functools import partial
+
+from celery import Celery
+from kombu.exceptions import KombuError
 
 import dspg
+from dspg.data import inspect
+from dspg.engine.monitor import Callback
+from dspg.selection.study import Document, Study
 from dspg_jobs import documents
-from dspg_jobs.attempts import Attempts, Busy, Surroundings
+from dspg_jobs.archive import read_archive, write_archive
+from dspg_jobs.attempts import Attempts, Claim, Surroundings
 from dspg_jobs.connection import Connection
 from dspg_jobs.errors import StorageError, StorageFull
 from dspg_jobs.records import JobError, JobRecord, Lane
 from dspg_jobs.settings import Settings
 from dspg_jobs.storage import open_storage
+from dspg_jobs.tickets import send_ticket
 from dspg_worker import faults
 from dspg_worker.cores import Cores
 from dspg_worker.patience import despite_redis_outage, despite_storage_outage
@@ -35,20 +44,21 @@ class _InTheWay(Exception):
 class Runner:
     """Runs a slot's jobs, one at a time. Make it after the BLAS libraries are loaded."""
 
-    def __init__(self, settings: Settings, slot: str, reserved: bool) -> None:
-        self._slot, self._reserved = slot, reserved
+    def __init__(self, settings: Settings, celery: Celery, slot: str, reserved: bool) -> None:
+        self._celery, self._slot, self._reserved = celery, slot, reserved
         self._attempts = Attempts(Connection(settings), settings)
         self._storage = open_storage(settings)
         self._cores = Cores(settings)
 
     def solve_next(self, lane: Lane) -> None:
-        claimed = despite_redis_outage(lambda: self._attempts.claim(self._slot, lane, GRACE_SECONDS))
-        if claimed is None:
+        claim = despite_redis_outage(lambda: self._attempts.claim(self._slot, lane, GRACE_SECONDS))
+        if claim is None:
             return
-        job, busy = claimed
-        log.info("job started", extra={"job": job.id, "attempt": job.attempt, "pid": os.getpid()})
+        job, step = claim.job, {"step": claim.step} if claim.job.steps > 1 else {}
+        log.info("job started", extra={"job": job.id, "attempt": job.attempt, "pid": os.getpid(), **step})
+        self._call_for_help(job)
         try:
-            self._attempt(job, busy)
+            self._attempt(claim)
         except _Superseded:
             self._release("superseded")
             log.info("attempt abandoned", extra={"job": job.id, "attempt": job.attempt})
@@ -68,28 +78,45 @@ class Runner:
             log.exception("solver error", extra={"job": job.id, "attempt": job.attempt})
             self._fail(faults.INTERNAL)
 
-    def _attempt(self, job: JobRecord, busy: Busy) -> None:
-        # Each attempt writes a file of its own, so one that was given up for dead cannot overwrite its successor's.
-        name = f"{job.folder}/result-{job.attempt}"
-        self._cores.take_share(job, busy)
-        with Reporter(self._attempts, self._slot, job.time_limit, Surroundings(busy, 0)) as reporter:
+    def _attempt(self, claim: Claim) -> None:
+        job = claim.job
+        self._cores.take_share(job, claim.busy)
+        with Reporter(self._attempts, self._slot, job.time_limit, Surroundings(claim.busy, 0), job.spent) as reporter:
             problem = despite_storage_outage(lambda: documents.load_problem(self._storage, job.folder))
             with reporter.clock_running():
-                result = self._solve(job, problem, reporter)
-            size = despite_storage_outage(lambda: documents.save_result(self._storage, name, result))
+                outcome, spent = self._work(claim, problem, self._watcher(job, reporter))
+            # Each attempt writes a file of its own, so one given up for dead cannot overwrite its successor's.
+            if isinstance(outcome, dspg.Result):
+                name, save = f"{job.folder}/result-{job.attempt}", partial(documents.save_result, result=outcome)
+            else:
+                name, save = job.step_file(claim.step, claim.number), partial(write_archive, document=outcome)
+            size = despite_storage_outage(lambda: save(self._storage, name))
 
-        progress = {field: getattr(result, field) for field in ("gap", "primal_objective", "dual_objective", "seconds")}
-        progress |= {"iteration": result.iterations, "fraction": 1.0}
-        outcome = (name, size, result.termination, progress)
-        if not despite_redis_outage(lambda: self._attempts.complete(self._slot, job.id, *outcome)):
+        if isinstance(outcome, dspg.Result):
+            counts = self._complete(job, name, size, outcome)
+        else:
+            counts = self._finish_step(claim, size, spent)
+        if not counts:
             with suppress(StorageError):
                 self._storage.delete_file(name)
             raise _Superseded
-        summary = {"termination": result.termination, "iterations": result.iterations, "seconds": result.seconds}
-        log.info("job completed", extra={"job": job.id, "attempt": job.attempt, **summary})
 
-    def _solve(self, job: JobRecord, problem: dspg.Problem, reporter: Reporter) -> dspg.Result:
-        welcome_until = time.monotonic() + RESERVED_SLOT_SECONDS
+    def _work(self, claim: Claim, problem: dspg.Problem, watcher: Callback) -> tuple[dspg.Result | Document, float]:
+        """The job's result or the step's document, and how much of the time limit has gone."""
+        job = claim.job
+        if job.steps == 1:
+            result = dspg.solve(problem, progress=watcher)
+            return result, result.seconds
+
+        def earlier(step: int) -> Document:
+            return despite_storage_outage(lambda: read_archive(self._storage, job.step_file(step, job.finished[step])))
+
+        study = Study(problem, inspect(problem), job.spent)
+        return study.run_step(claim.step, earlier, watcher), study.spent
+
+    def _watcher(self, job: JobRecord, reporter: Reporter) -> Callback:
+        """Passes progress on, and raises if the solve should not go on here."""
+        welcome_until = time.monotonic() + RESERVED_SLOT_SECONDS - job.spent
         seen = reporter.surroundings
 
         def on_progress(progress: dspg.Progress) -> None:
@@ -106,7 +133,28 @@ class Runner:
 
         if seen is None:
             raise _Superseded
-        return dspg.solve(problem, progress=on_progress)
+        return on_progress
+
+    def _complete(self, job: JobRecord, name: str, size: int, result: dspg.Result) -> bool:
+        progress = {field: getattr(result, field) for field in ("gap", "primal_objective", "dual_objective", "seconds")}
+        progress |= {"iteration": result.iterations, "fraction": 1.0}
+        outcome = (name, size, result.termination, progress)
+        if counts := despite_redis_outage(lambda: self._attempts.complete(self._slot, job.id, *outcome)):
+            summary = {"termination": result.termination, "iterations": result.iterations, "seconds": result.seconds}
+            log.info("job completed", extra={"job": job.id, "attempt": job.attempt, **summary})
+        return counts
+
+    def _finish_step(self, claim: Claim, size: int, spent: float) -> bool:
+        job = despite_redis_outage(lambda: self._attempts.finish_step(self._slot, claim, size, spent))
+        # Any other open step has its ticket already.
+        if job and len(job.finished) in (1, job.steps - 1):
+            self._call_for_help(job)
+        return job is not None
+
+    def _call_for_help(self, job: JobRecord) -> None:
+        if job.open:
+            with suppress(KombuError, OSError):  # the foreman replaces a lost ticket
+                send_ticket(self._celery, job.lane)
 
     def _fail(self, error: JobError) -> None:
         faults.log_setback(despite_redis_outage(lambda: self._attempts.fail(self._slot, error)), error.code)

@@ -63,8 +63,8 @@ def run_slot(worker: str, reserved: bool) -> None:
     _warm_up(settings)
     from dspg_worker.runner import Runner
 
-    runner = Runner(settings, f"{worker}:{os.getpid()}", reserved)
     app = celery_app(settings)
+    runner = Runner(settings, app, f"{worker}:{os.getpid()}", reserved)
 
     @app.task(name=SOLVE_TASK)
     def solve_next(lane: Lane) -> None:

@@ -79,6 +79,10 @@ def _print_summary(result: Result, top: int) -> None:
     print(f"{result.termination}: {n} variables{tasks}, {result.iterations} iterations, {result.seconds:.3g} s")
     violation = f", constraint violation {result.constraint_violation:.1e}" if result.constraint_violation else ""
     print(f"objective {result.primal_objective:.10g}, gap {result.gap:.1e}{violation}")
+    if selection := result.selection:
+        path = selection.path
+        grid = f"{len(path)} from {path[0].lambda_:.3g} to {path[-1].lambda_:.3g}"
+        print(f"λ = {selection.lambda_:.6g}, chosen by {selection.method} among {grid}")
     names: Sequence[object] = result.variables or range(n)
     shown: Sequence[tuple[int | None, str]] = list(enumerate(result.tasks or []))[:_TASKS_SHOWN]
     for index, task in shown or [(None, "")]:

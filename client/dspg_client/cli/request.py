@@ -20,7 +20,7 @@ from dspg.request.tabular import MATRIX_FIELDS, inline_tables
 from dspg.tables import ReadOptions, Table, read_table
 from dspg.tables.errors import damage_reported
 from dspg_client.cli.common import tell
-from dspg_client.cli.solve import FIELDS, PENALTIES, SETTINGS
+from dspg_client.cli.solve import CHOSEN, FIELDS, PENALTIES, SELECTION, SETTINGS
 
 
 def build_request(args: argparse.Namespace) -> dict[str, Any]:
@@ -82,6 +82,8 @@ def _given(args: argparse.Namespace, *flags: str) -> dict[str, Any]:
 def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
     added: list[dict[str, Any]] = [{"type": name, "lambda": value} for name, value in _given(args, *PENALTIES).items()]
     added += [{"type": "lp", "p": p, "lambda": value} for p, value in args.lp or []]
+    if args.select and not added and not request.get("regularizers"):
+        added = [{"type": "l1", "lambda": CHOSEN}]
     if args.entries and not added:
         raise ValueError("--entries applies to the penalties given as flags, and there is none. Add one, as --l1 0.1.")
     for regularizer in added:
@@ -95,6 +97,31 @@ def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, 
         request["regularizers"] += added
     if (settings := _given(args, *SETTINGS)) and isinstance(request.setdefault("solver", {}), dict):
         request["solver"] |= settings
+    if args.warm_start:
+        is_file = Path(args.warm_start).exists() or not args.url
+        request["warm_start"] = wire.loads(_content(Path(args.warm_start))) if is_file else args.warm_start
+    return _with_selection(request, args)
+
+
+def _with_selection(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
+    regularizers = request["regularizers"] if isinstance(request.get("regularizers"), list) else []
+    blank = [at for at, each in enumerate(regularizers) if isinstance(each, dict) and each.get("lambda") is CHOSEN]
+    fields = _given(args, *SELECTION)
+    if not (args.select or request.get("select")):
+        if blank:
+            raise ValueError(f"--{regularizers[blank[0]]['type']} has no λ. Give one, or add --select to choose it.")
+        if fields:
+            raise ValueError(
+                f"--{next(iter(fields)).replace('_', '-')} belongs to --select. Add that, or leave it out."
+            )
+        return request
+    if len(blank) > 1:
+        raise ValueError("--select chooses one λ. Give the other penalties theirs.")
+    for at in blank:
+        del regularizers[at]["lambda"]
+        fields["regularizer"] = at
+    if isinstance(own := request.get("select") or {}, dict):
+        request["select"] = own | fields | ({"method": args.select} if args.select else {})
     return request
 
 

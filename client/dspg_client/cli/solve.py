@@ -15,6 +15,9 @@ PENALTIES = {
 }
 FIELDS = ("standardize", "missing", "correlation", "n_samples", "ddof", "task_column", "label")
 SETTINGS = ("tol", "max_iterations", "time_limit", "method")
+SELECTION = ("lambdas", "count", "min_ratio", "gamma", "folds", "shuffle", "subsamples", "threshold", "seed")
+CHOSEN = object()
+"""The value of a penalty's flag that has no λ."""
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -24,6 +27,9 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     parser.add_argument("--detach", action="store_true", help="queue the job on the service, print its id and return")
     parser.add_argument("--label", help="shown in the service's listings")
     _add_model_flags(parser.add_argument_group("penalties, which may be combined"))
+    _add_selection_flags(
+        parser.add_argument_group("choosing λ: for the penalty that has none, else the first, else --l1")
+    )
     _add_data_flags(parser.add_argument_group("data"))
     _add_reading_flags(parser.add_argument_group("reading the table, where it is ambiguous"))
     solver = parser.add_argument_group("solver")
@@ -31,16 +37,30 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     solver.add_argument("--max-iterations", type=count, metavar="N")
     solver.add_argument("--time-limit", type=float, metavar="SECONDS")
     solver.add_argument("--method", choices=("auto", "dspg", "paper"))
+    solver.add_argument("--warm-start", metavar="FILE|ID", help="an earlier result.json, or a job on the service")
     add_output_flags(parser)
 
 
 def _add_model_flags(group: argparse._ArgumentGroup) -> None:
     for name, summary in PENALTIES.items():
-        group.add_argument(f"--{name}", type=float, metavar="LAMBDA", help=summary)
+        group.add_argument(f"--{name}", type=float, nargs="?", const=CHOSEN, metavar="LAMBDA", help=summary)
     group.add_argument(
         "--lp", type=float, nargs=2, action="append", metavar=("P", "LAMBDA"), help="a p-norm; P may be inf"
     )
     group.add_argument("--entries", choices=("offdiagonal", "upper", "all"), help="which entries these penalise")
+
+
+def _add_selection_flags(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--select", choices=("ebic", "cv", "stars"), help="by EBIC, cross-validation or stability")
+    group.add_argument("--lambdas", type=float, nargs="+", metavar="LAMBDA", help="the grid")
+    group.add_argument("--count", type=count, metavar="N", help="or the size of a log grid (100 for ebic, else 20)")
+    group.add_argument("--min-ratio", type=float, metavar="RATIO", help="its bottom over its top (0.01)")
+    group.add_argument("--gamma", type=float, help="ebic: larger is sparser (0.5)")
+    group.add_argument("--folds", type=count, metavar="N", help="cv (5)")
+    group.add_argument("--shuffle", action=argparse.BooleanOptionalAction, help="cv: mix the rows first (yes)")
+    group.add_argument("--subsamples", type=count, metavar="N", help="stars (20)")
+    group.add_argument("--threshold", type=float, help="stars: the instability to allow (0.1)")
+    group.add_argument("--seed", type=count, metavar="N", help="of the folds or subsamples (0)")
 
 
 def _add_data_flags(group: argparse._ArgumentGroup) -> None:

@@ -1,26 +1,27 @@
 -- What workers do. A slot is one solving process, named 'machine:worker:process'. It holds at most one
--- attempt at a job, under a lease that its worker renews. Only the job's newest attempt may write to it.
+-- attempt at a job or at one of its steps, under a lease that its worker renews.
+-- Only the job's newest attempt may write to it.
 
 local LIVE_HISTORY = 10000
 
--- Returns the job if the slot's attempt is still the one that counts, and the id that the slot holds.
+-- Returns the job if the slot's attempt is still the one that counts, and what the slot holds.
 local function held_by(slot)
   local text = call('HGET', key('slots'), slot)
   if not text then return nil end
   local hold = cjson.decode(text)
   local job = load('jobs', hold.job)
   local current = job and job.status == 'running' and job.attempt == hold.attempt
-  return current and job or nil, hold.job
+  return current and job or nil, hold
 end
 
 local function let_go(slot)
-  local job, id = held_by(slot)
+  local job, hold = held_by(slot)
   call('HDEL', key('slots'), slot)
-  if id and call('EXISTS', key('jobs', id)) == 0 then
+  if hold and call('EXISTS', key('jobs', hold.job)) == 0 then
     -- The job was deleted meanwhile, and the slot may have written to its folder since.
-    discard_later('jobs/' .. id, 0)
+    discard_later('jobs/' .. hold.job, 0)
   end
-  return job
+  return job, hold
 end
 
 local function busy_neighbours(slot)
@@ -33,20 +34,34 @@ local function busy_neighbours(slot)
   return busy
 end
 
+-- Each step has the attempts that a whole job has, and the job's losses are its unluckiest step's.
+local function count_loss(job, hold)
+  count('lost_attempts', 1)
+  if hold.step then
+    job.lost[hold.step] = (job.lost[hold.step] or 0) + 1
+    job.losses = math.max(job.losses, job.lost[hold.step])
+  else
+    job.losses = job.losses + 1
+  end
+end
+
 -- Puts the slot's job back in its old place in the queue. With `fault`, the attempt counts against the job.
 local function vacate(slot, fault, max_attempts, lane)
-  local job = let_go(slot)
+  local job, hold = let_go(slot)
   if not job then return nil end
-  if fault then
-    job.losses = job.losses + 1
-    count('lost_attempts', 1)
-  end
+  if fault then count_loss(job, hold) end
   if fault and job.losses >= max_attempts then
     job.error = fault
     conclude(job, 'failed')
+    return job
+  end
+  call('ZREM', key('queue', job.lane), job.id)
+  job.lane = lane or job.lane
+  if hold.step then reopen_step(job, hold) end
+  if hold.step and next(job.running) then
+    move(job, 'running')
   else
-    job.lane, job.queued_at = lane or job.lane, now
-    job.started_at, job.progress, job.deadline = nil, nil, nil
+    job.queued_at, job.started_at, job.progress = now, nil, nil
     call('UNLINK', key('history', job.id))
     move(job, 'queued')
   end
@@ -55,7 +70,7 @@ end
 
 function ops.claim(a)
   -- The slot holds a job already if this call is a repeat, after a lost reply.
-  local job = held_by(a.slot)
+  local job, hold = held_by(a.slot)
   if not job then
     local id = call('ZRANGE', key('queue', a.lane), 0, 0)[1]
     if not id then return nil end
@@ -64,19 +79,30 @@ function ops.claim(a)
       call('ZREM', key('queue', a.lane), id)
       return nil
     end
-    job.attempt, job.started_at = job.attempt + 1, now
-    job.deadline = now + math.ceil((job.time_limit + a.grace) * 1000)
-    call('HSET', key('slots'), a.slot, cjson.encode({job = id, attempt = job.attempt}))
+    if job.status == 'queued' then
+      job.attempt, job.started_at = job.attempt + 1, now
+      observe('wait', now - job.queued_at)
+    end
+    hold = {job = id, attempt = job.attempt, deadline = now + math.ceil((job.time_limit + a.grace) * 1000)}
+    if job.open then take_step(job, hold) end
+    call('HSET', key('slots'), a.slot, cjson.encode(hold))
     call('ZADD', key('leases'), now, a.slot)
-    observe('wait', now - job.queued_at)
     move(job, 'running')
   end
-  return {job = job, busy = busy_neighbours(a.slot)}
+  return {job = job, step = hold.step, claim = hold.claim, busy = busy_neighbours(a.slot)}
 end
 
-local function record_progress(job, a)
-  job.progress = a.progress or job.progress
-  for _, point in ipairs(a.points or {}) do
+local function record_progress(job, hold, text)
+  job.progress = text
+  if hold.step then
+    local progress = cjson.decode(text)
+    job.running[hold.step] = progress.fraction
+    add_up_steps(job, progress.seconds)
+  end
+end
+
+local function record_history(job, points)
+  for _, point in ipairs(points) do
     call('ZREMRANGEBYSCORE', key('history', job.id), point[1], point[1])
     call('ZADD', key('history', job.id), point[1], point[2])
   end
@@ -84,15 +110,35 @@ local function record_progress(job, a)
 end
 
 function ops.report(a)
-  local job = held_by(a.slot)
+  local job, hold = held_by(a.slot)
   if not job then return nil end
-  job.deadline = now + math.ceil(a.seconds_left * 1000)
-  record_progress(job, a)
-  save('jobs', job)
-  if a.progress then announce(job) end
-  local next_id = call('ZRANGE', key('queue', 'short'), 0, 0)[1]
+  hold.deadline = now + math.ceil(a.seconds_left * 1000)
+  call('HSET', key('slots'), a.slot, cjson.encode(hold))
+  record_history(job, a.points or {})
+  if a.progress then
+    record_progress(job, hold, a.progress)
+    save('jobs', job)
+    announce(job)
+  end
+  local waiting = call('ZRANGE', key('queue', 'short'), 0, 1)
+  local next_id = waiting[waiting[1] == job.id and 2 or 1]
   local next_job = next_id and load('jobs', next_id)
   return {busy = busy_neighbours(a.slot), short_lane_wait = next_job and (now - next_job.queued_at) / 1000 or 0}
+end
+
+-- Returns the job, unless the attempt no longer counts.
+function ops.finish_step(a)
+  local job, hold = let_go(a.slot)
+  if not job then
+    -- The job if this call is a repeat, after a lost reply.
+    job = load('jobs', a.id)
+    return job and job.finished[a.step] == a.claim and job or nil
+  end
+  close_step(job, hold, a.spent)
+  job.bytes = job.bytes + a.bytes
+  count('stored_bytes', a.bytes)
+  move(job, 'running')
+  return job
 end
 
 function ops.complete(a)
@@ -141,13 +187,13 @@ function ops.renew(a)
   local deadlines_count = settled(a.lease)
   for _, slot in ipairs(a.slots) do
     call('ZADD', key('leases'), now, slot)
-    local job, id = held_by(slot)
-    if job and deadlines_count and job.deadline < now then
+    local job, hold = held_by(slot)
+    if job and deadlines_count and hold.deadline < now then
       job.error = a.overdue
       conclude(job, 'failed')
       overdue[#overdue + 1] = job
     end
-    if id and not (job and job.status == 'running') then stale[slot] = id end
+    if hold and not (job and job.status == 'running') then stale[slot] = hold.job end
   end
   return {stale = stale, overdue = overdue}
 end

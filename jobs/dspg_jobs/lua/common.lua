@@ -72,7 +72,7 @@ local function move(job, status)
   job.status = status
   call('ZADD', key('listing', job.owner, status), job.number, job.id)
   count('jobs:' .. status, 1)
-  if status == 'queued' then
+  if status == 'queued' or (status == 'running' and job.open) then
     call('ZADD', key('queue', job.lane), job.turn, job.id)
   end
   save('jobs', job)

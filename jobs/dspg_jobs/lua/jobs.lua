@@ -42,6 +42,7 @@ function ops.create_job(a)
 
   adopt_files('jobs', job)
   job.attempt, job.losses, job.queued_at = 0, 0, now
+  prepare_steps(job)
   job.turn = call('HINCRBY', key('totals'), 'submitted', 1)
   -- Cursors show this number, so it counts only the owner's own jobs.
   job.number = call('HINCRBY', key('numbers'), job.owner, 1)

@@ -53,6 +53,13 @@ def _job_event(name: str, job: JobRecord) -> bytes:
     return format_sse_event(event=name, data_str=Job.of(job).model_dump_json())
 
 
+def _standing(job: JobRecord) -> tuple[object, ...]:
+    """What a `status` event tells of. While λ is being chosen, the percent stands in for iterations."""
+    progress = job.overall_progress or {}
+    percent = int(100 * progress["fraction"]) if progress.get("selecting") else None
+    return job.status, job.attempt, job.queue_position, percent
+
+
 async def _events(service: Context, owner: str, job_id: str, attempt: int, after: int) -> AsyncIterator[bytes]:
     shown, last_sent = None, time.monotonic()
     # After a fault the stream just ends: the client reconnects, and Last-Event-ID makes up for the gap.
@@ -68,7 +75,7 @@ async def _events(service: Context, owner: str, job_id: str, attempt: int, after
             after = entries[-1]["iteration"] if entries else after
             if job.ended:
                 events.append(_job_event("end", job))
-            elif shown != (shown := (job.status, job.attempt, job.queue_position)):
+            elif shown != (shown := _standing(job)):
                 events.insert(0, _job_event("status", job))
             if events or time.monotonic() - last_sent > _KEEPALIVE_SECONDS:
                 yield b"".join(events) or KEEPALIVE_COMMENT

@@ -1,0 +1,134 @@
+"""Jobs that choose λ, spread over workers, and jobs that start from others."""
+
+import json
+import signal
+
+import numpy as np
+import pytest
+
+import dspg
+from tests.service.client import refusal, until
+from tests.service.problems import chain_samples, lasso, lasting, quick
+
+SAMPLES = chain_samples(12, 150).round(3).tolist()
+
+
+def selecting(method, samples=SAMPLES, **select):
+    return lasso(samples, select={"method": method, **select})
+
+
+def slow_stars(subsamples):
+    """Each path takes some tenths of a second."""
+    samples = chain_samples(100, 200).round(2).tolist()
+    return selecting("stars", samples, subsamples=subsamples, count=20) | {"solver": {"method": "dspg"}}
+
+
+def steps_run(workers, job):
+    return [[event["step"] for event in worker.events("job started", job=job["id"])] for worker in workers]
+
+
+def assert_same_choice(found, request):
+    expected = dspg.solve(request)
+    assert found["selection"] == json.loads(expected.selection.model_dump_json())
+    np.testing.assert_array_equal(found["precision"], expected.precision)
+
+
+@pytest.fixture(scope="module")
+def fleet(module_lab):
+    redis = module_lab.redis()
+    api, workers = module_lab.api(redis), [module_lab.worker(redis, threads=1) for _ in range(2)]
+    module_lab.wait_ready()
+    return api.client, workers
+
+
+@pytest.mark.parametrize("method", ["ebic", "cv", "stars"])
+def test_the_service_chooses_exactly_as_the_library_does(fleet, method):
+    client, request = fleet[0], selecting(method, seed=4)
+    result = client.solve(request, include="dual")
+    assert_same_choice(result, request)
+    assert dspg.verify(request, result).optimal
+
+
+def test_subsamples_spread_over_workers_under_one_rising_figure(fleet):
+    (client, workers), request = fleet, slow_stars(6)
+    job = client.submit(request)
+    with client.stream("GET", f"/v1/jobs/{job['id']}/events") as stream:
+        events = [json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:")]
+    fractions = [event["progress"]["fraction"] for event in events if event.get("progress")]
+    assert (fractions, fractions[-1], len(set(fractions)) > 4) == (sorted(fractions), 1, True)
+    result = client.result(job)
+    assert [event["iteration"] for event in events if "iteration" in event] == list(range(result["iterations"] + 1))
+    first, second = steps_run(workers, job)
+    assert (sorted(first + second), bool(first and second), events[-1]["attempt"]) == (list(range(9)), True, 1)
+
+
+def test_a_killed_step_runs_again_and_the_others_do_not(fleet):
+    (client, workers), request = fleet, slow_stars(4)
+    job = client.submit(request)
+
+    def doing_a_subsample():
+        return [(worker, each) for worker in workers for each in worker.events("job started", job=job["id"], step=2)]
+
+    [(worker, event)] = until(doing_a_subsample)
+    next(process for process in worker.family() if process.pid == event["pid"]).send_signal(signal.SIGKILL)
+    assert client.finish(job)["termination"] == "optimal"
+    first, second = steps_run(workers, job)
+    assert len(first + second) <= 8
+    assert_same_choice(client.result(job), request)
+
+
+def test_one_cancel_frees_every_worker(fleet):
+    client, workers = fleet
+    until(lambda: client.read("/readyz")["slots"] == 4)
+    job = client.submit(lasting(variables=60, select={"method": "stars", "subsamples": 40, "lambdas": [0.1]}))
+    until(lambda: client.metrics()['dspg_slots{state="busy"}'] == 2)
+    assert client.solve(quick())["termination"] == "optimal"
+    assert client.cancel(job)["status"] == "cancelled"
+    until(lambda: client.metrics()['dspg_slots{state="busy"}'] == 0)
+    assert sum(map(len, steps_run(workers, job))) == 3
+    assert client.metrics()['dspg_queue_depth{lane="long"}'] == 0
+
+
+def test_the_time_limit_is_the_whole_jobs(fleet):
+    result = fleet[0].solve(lasting(1, variables=20, select={"method": "cv", "lambdas": [0.2, 0.1]}))
+    assert result["termination"] == "time_limit"
+    assert "selection_cut_short" in [notice["code"] for notice in result["warnings"]]
+
+
+def test_a_step_that_finds_no_solution_fails_the_job(fleet):
+    constraints = [{"type": "linear", "terms": [[0, 0, 1]], "rhs": -1}]
+    job = fleet[0].finish(fleet[0].submit(selecting("cv", lambdas=[0.1]) | {"constraints": constraints}))
+    assert job["error"]["code"] == "infeasible"
+
+
+@pytest.mark.parametrize("size", [12, 200])
+def test_a_job_starts_from_another_even_if_that_is_then_deleted(fleet, size):
+    client, request = fleet[0], lasso(chain_samples(size, 300).round(2).tolist(), solver={"method": "dspg"})
+    first = client.finish(client.submit(request))
+    second = client.submit(request | {"warm_start": first["id"]})
+    cold = client.result(first)
+    client.delete(f"/v1/jobs/{first['id']}")
+    warm = client.result(client.finish(second))
+    assert warm["primal_objective"] == pytest.approx(cold["primal_objective"], rel=2e-8)
+    assert (warm["iterations"] <= 1 < cold["iterations"], warm["warnings"]) == (True, [])
+    assert "There is no job" in refusal(client.post("/v1/jobs", json=request | {"warm_start": first["id"]}), 422)
+
+
+def test_a_job_without_a_result_is_no_start(fleet):
+    client = fleet[0]
+    job = client.submit(lasting())
+    assert "Wait for it" in refusal(client.post("/v1/jobs", json=quick(warm_start=job["id"])), 422)
+    client.cancel(job)
+    assert "cancelled" in refusal(client.post("/v1/validate", json=quick(warm_start=job["id"])), 422)
+
+
+@pytest.mark.slow
+def test_a_study_survives_the_death_of_everything(lab):
+    serve, request = lab.serve(lease_seconds=3).wait_ready(), slow_stars(8)
+    job = serve.client.submit(request)
+    until(lambda: serve.events("job started", job=job["id"], step=4))
+    serve.kill()
+    serve.start().wait_ready()
+    assert serve.client.finish(job)["termination"] == "optimal"
+    assert steps_run([serve], job)[0].count(2) == 1
+    assert_same_choice(serve.client.result(job), request)
