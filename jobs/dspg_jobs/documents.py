@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from dspg import Problem, Result
 from dspg.request.parsing import parse
 from dspg.tables import Table
@@ -43,6 +45,9 @@ def save_table(storage: Storage, folder: str, table: Table) -> int:
         "columns": columns,
         "variables": table.variables,
         "labels": list(table.labels),
+        "missing": int(np.isnan(table.values).sum()),
+        "symmetric": table.is_symmetric,
+        "preview": table.values[:5, :50].tolist(),
         "warnings": [notice.model_dump() for notice in table.warnings],
     }
     contents = {"values": table.values, "variables": table.variables, "labels": table.labels}

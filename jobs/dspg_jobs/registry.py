@@ -73,10 +73,15 @@ class Registry:
         return _job(await self._call("get_job", id=job_id, owner=owner))
 
     async def list_jobs(
-        self, owner: str, status: Status | None, limit: int, cursor: str | None
+        self, owner: str, status: Status | None, limit: int, cursor: str | None, label: str | None = None
     ) -> tuple[list[JobRecord], str | None]:
-        reply = await self._call("list_jobs", owner=owner, status=status, limit=limit, before=cursor)
-        return [JobRecord.model_validate(job) for job in reply["jobs"]], reply.get("next")
+        jobs: list[JobRecord] = []
+        while True:
+            filters = {"owner": owner, "status": status, "label": label or None}
+            reply = await self._call("list_jobs", **filters, limit=limit - len(jobs), before=cursor)
+            jobs += map(JobRecord.model_validate, reply["jobs"])
+            if (cursor := reply.get("next")) is None or len(jobs) == limit:
+                return jobs, cursor
 
     async def live_history(
         self, owner: str, job_id: str, after: int, attempt: int | None = None

@@ -6,14 +6,13 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
 from dspg_service import openapi
 from dspg_service.access import BrowserGuard
 from dspg_service.context import Context
 from dspg_service.refusals import install_handlers
-from dspg_service.routes import datasets, health, jobs, progress, results, submissions
+from dspg_service.routes import dashboard, datasets, graphs, health, jobs, progress, results, submissions
 
 
 def create_app(context: Context) -> FastAPI:
@@ -32,13 +31,9 @@ def create_app(context: Context) -> FastAPI:
         lifespan=lifespan,
     )
     app.state.context = context
-    for module in (jobs, submissions, progress, results, datasets, health):
+    for module in (jobs, submissions, progress, results, graphs, datasets, health):
         app.include_router(module.router)
-
-    @app.get("/", include_in_schema=False)
-    async def home() -> RedirectResponse:
-        return RedirectResponse("docs")
-
+    dashboard.install(app)
     install_handlers(app)
     openapi.complete_schema(app)
     if origins := context.settings.cors_origins:

@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field
 
 from dspg.notice import Notice
-from dspg.result import HistoryEntry
+from dspg.result import Edge, HistoryEntry
 from dspg_jobs.records import JobError, JobRecord, Status
 
 
@@ -63,6 +63,23 @@ class History(BaseModel):
     history: list[HistoryEntry]
 
 
+class EdgePage(BaseModel):
+    total: int = Field(description="How many edges match, on all pages.")
+    edges: list[Edge]
+
+
+class Heatmap(BaseModel):
+    row: int = Field(description="Where the window starts, after being moved to fit inside the matrix.")
+    column: int
+    step: int = Field(description="How many variables share a cell, along each side.")
+    rows: list[int] = Field(description="The variable of each of the window's rows, by index.")
+    columns: list[int]
+    entries: list[tuple[int, int, float]] = Field(
+        description="For each cell with an edge, its strongest: a place in `rows`, one in `columns`, and four digits."
+    )
+    largest: float = Field(description="The size of the strongest edge of the whole task, for a colour scale.")
+
+
 class Estimate(JobSize):
     terms: int = Field(description="Regularizers and constraints.")
     memory_bytes: int
@@ -82,6 +99,9 @@ class Dataset(BaseModel):
     columns: int
     variables: list[str] | None = Field(description="The numeric columns' names, if the file has a header.")
     labels: list[str] = Field(description="The columns that were set aside. Each can be a `task_column`.")
+    missing: int = Field(description="How many values are missing.")
+    symmetric: bool = Field(description="Whether it looks like a covariance rather than observations.")
+    preview: list[list[float | None]] = Field(description="The first 5 rows of the first 50 numeric columns.")
     warnings: list[Notice]
     created_at: datetime
     expires_at: datetime = Field(description="Each request that uses the dataset puts this off.")

@@ -24,6 +24,8 @@ class Progress:
     primal_objective: float | None
     gap: float | None
     seconds: float
+    estimated_gap: float | None
+    """The gap where it was evaluated, and elsewhere a guess at it."""
     fraction: float
     """How far the gap has come from 1 towards the tolerance, on a log scale. It never falls.
 
@@ -41,6 +43,7 @@ class HistoryEntry(BaseModel):
     primal_objective: float | None
     gap: float | None
     seconds: float
+    estimated_gap: float | None = Field(default=None, description="`gap`, or else a guess at it that proves nothing.")
 
 
 class Dual(BaseModel):

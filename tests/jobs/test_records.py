@@ -27,8 +27,8 @@ class Records:
         self.call = Connection(settings).call
         self.attempts = Attempts(Connection(settings), settings)
 
-    def add(self, job_id=None, time_limit=60, steps=1):
-        submission = Submission(lane="short", variables=2, tasks=1, time_limit=time_limit, bytes=10, steps=steps)
+    def add(self, job_id=None, time_limit=60, **fields):
+        submission = Submission(lane="short", variables=2, tasks=1, time_limit=time_limit, bytes=10, **fields)
         return self.run(self.registry.create_job("ada", job_id or new_id(), submission, None, None)).id
 
     def get(self, job_id):
@@ -255,3 +255,12 @@ def test_a_job_that_changes_lane_takes_its_open_steps_along(records):
     records.take(FIRST), records.take(SECOND)
     records.attempts.release(FIRST, lane="long")
     assert (records.take(FIRST), records.attempts.claim(FIRST, "long", 0).step) == (None, 1)
+
+
+def test_a_search_by_label_reads_past_any_number_of_other_jobs(records):
+    wanted = [records.add(label=label) for label in ("Stocks 50%.", "my STOCKS 50%. again", "stocks 50%.")]
+    for number in range(1100):
+        records.add(label=None if number % 2 else "stocks 500")
+    first, cursor = records.run(records.registry.list_jobs("ada", None, 2, None, "stocks 50%."))
+    second, end = records.run(records.registry.list_jobs("ada", "queued", 2, cursor, "stocks 50%."))
+    assert ([job.id for job in first + second], end) == (wanted[::-1], None)

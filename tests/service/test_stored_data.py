@@ -8,7 +8,7 @@ import pytest
 
 from dspg_jobs.archive import FORMAT
 from tests.service.problems import assert_solves_lasso, lasso
-from tests.service.stored.make import KEYED, SAMPLES
+from tests.service.stored.make import KEYED, SAMPLES, STUDY
 
 
 def assert_holds(now, then):
@@ -31,16 +31,19 @@ def test_a_stored_data_folder_opens(lab, number):
     replies = json.loads((lab.data_dir / "replies.json").read_text())
     client = lab.serve().wait_ready().client
 
-    assert len(replies) == 8
+    assert len(replies) == 11
     for path, reply in replies.items():
         assert_holds(client.get(path).json(), reply)
-    queued, cancelled, failed, completed = client.read("/v1/jobs")["jobs"]
+    queued, study, _, cancelled, failed, completed = client.read("/v1/jobs")["jobs"]
     assert [job["status"] for job in (cancelled, failed, completed)] == ["cancelled", "failed", "completed"]
     assert_solves_lasso(client.result(completed, include="edges")["precision"], SAMPLES)
     assert client.post("/v1/jobs", **KEYED).json() == completed
 
     assert client.finish(queued)["termination"] == "optimal"
     assert client.result(queued)["precision"][0][2] == 0
+    assert client.finish(study)["attempt"] == 2
+    resumed, afresh = (result["selection"]["path"] for result in (client.result(study), client.solve(STUDY)))
+    assert [point["score"] for point in resumed] == pytest.approx([point["score"] for point in afresh])
     dataset_id = next(iter(replies.values()))["id"]
     by_group = client.solve(lasso({"dataset": dataset_id}, task_column="group"))
     assert_solves_lasso(by_group["precision"][0], SAMPLES[::2])

@@ -18,7 +18,7 @@ GRACE_SECONDS = 5.0
 GRACE_ITERATIONS = 3
 _STEPS_BEFORE_FIRST = 5
 _BACKLOG = 2000
-_POINT_FIELDS = ("iteration", "dual_objective", "primal_objective", "gap", "seconds")
+_POINT_FIELDS = ("iteration", "dual_objective", "primal_objective", "gap", "seconds", "estimated_gap")
 
 
 def _point(progress: Progress) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from dspg.errors import InvalidProblem
@@ -126,8 +125,7 @@ def _with_selection(request: dict[str, Any], args: argparse.Namespace) -> dict[s
 
 
 def _with_table(request: dict[str, Any], table: Table, args: argparse.Namespace) -> dict[str, Any]:
-    values = table.values
-    if args.kind is None and len(values) == values.shape[1] > 1 and np.allclose(values, values.T, rtol=1e-5, atol=0):
+    if args.kind is None and table.is_symmetric:
         raise ValueError(
             f"{args.file} holds a symmetric matrix. Add --covariance if it is a covariance or correlation matrix, "
             "or --samples if its rows are observations."

@@ -58,14 +58,22 @@ function ops.get_job(a)
   return shown(load_owned('jobs', a.id, a.owner))
 end
 
+local MOST_SEARCHED = 1000
+
+-- A search by label reads only so many records in one call, so its page may be short and still have a `next`.
 function ops.list_jobs(a)
+  local most = a.label and MOST_SEARCHED or a.limit
   local found = call('ZREVRANGEBYSCORE', key('listing', a.owner, a.status or 'all'),
-    a.before and '(' .. a.before or '+inf', '-inf', 'WITHSCORES', 'LIMIT', 0, a.limit + 1)
-  local jobs = {}
-  for i = 1, math.min(#found / 2, a.limit) do
-    jobs[#jobs + 1] = shown(load_owned('jobs', found[2 * i - 1], a.owner))
+    a.before and '(' .. a.before or '+inf', '-inf', 'WITHSCORES', 'LIMIT', 0, most + 1)
+  local jobs, read = {}, 0
+  while read < math.min(#found / 2, most) and #jobs < a.limit do
+    read = read + 1
+    local job = load_owned('jobs', found[2 * read - 1], a.owner)
+    if job and (not a.label or (job.label or ''):lower():find(a.label:lower(), 1, true)) then
+      jobs[#jobs + 1] = shown(job)
+    end
   end
-  return {jobs = jobs, next = #found / 2 > a.limit and found[2 * a.limit] or nil}
+  return {jobs = jobs, next = #found / 2 > read and found[2 * read] or nil}
 end
 
 -- Iterations restart with each attempt, so `after` counts only for the attempt that it came from.

@@ -47,11 +47,12 @@ async def list_jobs(
     service: Service,
     owner: Owner,
     status: Status | None = None,
+    label: Annotated[str | None, Query(max_length=1000, description="Text that the label must contain.")] = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
     cursor: Annotated[str | None, Query(pattern=r"^[0-9]{1,14}$", description="The previous page's `next`.")] = None,
 ) -> JobPage:
     """This key's jobs, newest first."""
-    jobs, following = await service.registry.list_jobs(owner, status, limit, cursor)
+    jobs, following = await service.registry.list_jobs(owner, status, limit, cursor, label)
     return JobPage(jobs=[Job.of(job) for job in jobs], next=following)
 
 

@@ -21,7 +21,7 @@ _ON_REQUEST = {*rendering.DERIVED_FIELDS, "dual"}
 _FILE_TYPES: dict[str, Any] = {media_type: {} for media_type in exports.FILES.values()}
 
 
-async def _completed_job(service: Context, owner: str, job_id: str) -> JobRecord:
+async def completed_job(service: Context, owner: str, job_id: str) -> JobRecord:
     job = found(await service.registry.get_job(owner, job_id))
     if job.result:
         return job
@@ -51,7 +51,7 @@ async def get_result(
 ) -> Response:
     """The estimate and its certificate. Field names may be separated by commas."""
     omitted = (_ON_REQUEST - _field_names("include", include)) | _field_names("exclude", exclude)
-    return await rendered(service, await _completed_job(service, owner, job_id), rendering.result_json, omitted)
+    return await rendered(service, await completed_job(service, owner, job_id), rendering.result_json, omitted)
 
 
 @router.get("/{file}", response_class=Response, responses={200: {"content": _FILE_TYPES}})
@@ -65,7 +65,7 @@ async def get_result_file(
     """A matrix, the edge list or the graph, as a file."""
     if file not in exports.FILES:
         raise Refusal(404, "not_found", f"There is no file {quoted(file)}. Choose from {', '.join(exports.FILES)}.")
-    job = await _completed_job(service, owner, job_id)
+    job = await completed_job(service, owner, job_id)
     response = await rendered(service, job, rendering.result_file, file, task, media_type=exports.FILES[file])
     response.headers["Content-Disposition"] = f'attachment; filename="{file}"'
     return response

@@ -36,14 +36,16 @@ class Monitor:
             return "iteration_limit"
         return "time_limit" if self.out_of_time else None
 
-    def note(self, dual: float, primal: float = math.inf) -> HistoryEntry:
+    def note(self, dual: float, primal: float, expected_gap: float = math.inf) -> HistoryEntry:
         """Set the history's entry for this iteration. An infinite primal value counts as not evaluated."""
         known = math.isfinite(primal)
+        gap = relative_gap(primal, dual) if known else expected_gap
         entry = HistoryEntry(
             iteration=self.iteration,
             dual_objective=dual,
             primal_objective=primal if known else None,
-            gap=relative_gap(primal, dual) if known else None,
+            gap=gap if known else None,
+            estimated_gap=gap if math.isfinite(gap) else None,
             seconds=self.seconds,
         )
         if self.history and self.history[-1].iteration == self.iteration:
@@ -53,7 +55,7 @@ class Monitor:
 
     def report(self, dual: float, primal: float, expected_gap: float) -> bool:
         """Note this iteration and tell the callback. True if it asks to stop."""
-        entry = self.note(dual, primal)
+        entry = self.note(dual, primal, expected_gap)
         if self._callback is None:
             return False
         gap = max(expected_gap if entry.gap is None else entry.gap, self._settings.tol)

@@ -143,7 +143,7 @@ def _compiled_fits(
         if reached < stop:
             return
         gap, primal, dual, _ = figures[stop - 1].tolist()
-        clock.report(Progress(0, dual, primal, gap, clock.seconds, stop / count))
+        clock.report(Progress(0, dual, primal, gap, clock.seconds, gap, stop / count))
 
 
 def _dealt_out(whole: Layout, shift: Floats, model: Model) -> Floats:

@@ -17,3 +17,9 @@ class Table:
     variables: list[str] | None = None
     labels: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether it looks like a covariance rather than observations."""
+        rows, columns = self.values.shape
+        return rows == columns > 1 and np.allclose(self.values, self.values.T, rtol=1e-5, atol=0)

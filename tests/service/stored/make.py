@@ -9,12 +9,14 @@ import tempfile
 from pathlib import Path
 
 from dspg_jobs.archive import FORMAT
+from tests.service.client import until
 from tests.service.harness import Lab
 from tests.service.problems import chain_samples, lasso, lasting, quick
 
 CENTURIES = 6e9
 SAMPLES = chain_samples(3, 12)
 KEYED = {"json": lasso(SAMPLES.tolist(), variables=list("abc"), label="keyed"), "headers": {"Idempotency-Key": "kept"}}
+STUDY = lasso(SAMPLES.tolist(), select={"method": "stars", "count": 4, "subsamples": 60})
 
 
 def _fill(serve):
@@ -24,11 +26,18 @@ def _fill(serve):
     client.post("/v1/jobs?wait=60", **KEYED)
     client.finish(client.submit(quick(constraints=[{"type": "linear", "terms": [[0, 0, 1]], "rhs": -1}])))
     client.cancel(client.iterating(client.submit(lasting(variables=100))))
+    client.finish(client.submit(lasso(SAMPLES.tolist(), select={"method": "stars", "count": 3, "subsamples": 2})))
     paths = [f"/v1/datasets/{dataset['id']}"]
     for job in client.read("/v1/jobs")["jobs"]:
         ends = ["", "/history", *(["/result?include=dual"] if job["status"] == "completed" else [])]
         paths += [f"/v1/jobs/{job['id']}{end}" for end in ends]
     return {path: client.get(path).json() for path in paths}
+
+
+def _interrupt_a_study(serve):
+    """Leaves it queued, with some of its steps stored."""
+    job = serve.client.submit(STUDY)
+    until(lambda: serve.events("job started", job=job["id"], step=4))
 
 
 def _anonymous(member):
@@ -39,10 +48,12 @@ def main():
     with tempfile.TemporaryDirectory() as folder, Lab(folder) as lab:
         serve = lab.serve(retention_seconds=CENTURIES).wait_ready()
         (lab.data_dir / "replies.json").write_text(json.dumps(_fill(serve)))
+        _interrupt_a_study(serve)
         serve.stop()
         serve.environment["DSPG_WORKERS"] = "0"
         zeros = {"type": "zeros", "pairs": [[0, 2]]}
-        serve.start().wait_ready().client.submit(lasso(SAMPLES.tolist(), constraints=[zeros], label="left queued"))
+        start = {"warm_start": serve.start().wait_ready().client.post("/v1/jobs", **KEYED).json()["id"]}
+        serve.client.submit(lasso(SAMPLES.tolist(), constraints=[zeros], label="left queued", **start))
         serve.stop()
         with tarfile.open(Path(__file__).with_name(f"format-{FORMAT}.tar.xz"), "x:xz") as archive:
             for name in ("files", "redis/appendonlydir", "replies.json"):

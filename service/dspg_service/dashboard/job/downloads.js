@@ -1,0 +1,51 @@
+// Links to the result's files.
+
+import { address, call, hasKey, reporting } from "../api.js";
+import { el, fill } from "../dom.js";
+
+const MATRIX_FORMATS = ["csv", "npy", "mtx"];
+const GROUPS = [
+  ["Network", ["edges.csv", "graph.graphml"]],
+  ["Precision", MATRIX_FORMATS.map((suffix) => `precision.${suffix}`)],
+  ["Partial correlation", MATRIX_FORMATS.map((suffix) => `partial_correlation.${suffix}`)],
+  ["Covariance", MATRIX_FORMATS.map((suffix) => `covariance.${suffix}`)],
+];
+
+export function downloads(id, signal) {
+  const [groups, error] = [el("div.downloads"), el("p.error", { role: "alert" })];
+
+  function link(name, path, query) {
+    // A plain link streams to disk, but cannot carry a key.
+    async function fetchWithKey() {
+      const href = URL.createObjectURL(await call(path, { query, read: "blob", signal }));
+      el("a", { href, download: name }).click();
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    }
+
+    function onclick(event) {
+      if (!hasKey()) return;
+      event.preventDefault();
+      reporting(error, fetchWithKey);
+    }
+
+    const properties = { href: address(path, query), download: name, onclick, "aria-label": `Download ${name}` };
+    return el("a.button", properties, name.split(".").at(-1));
+  }
+
+  const group = (title, links) => el("div.field", {}, el("span.hint", {}, title), el("div.row", {}, links));
+
+  function show(task) {
+    fill(
+      groups,
+      GROUPS.map(([title, files]) =>
+        group(
+          title,
+          files.map((name) => link(name, `v1/jobs/${id}/result/${name}`, { task })),
+        ),
+      ),
+      group("Whole result", [link("result.json", `v1/jobs/${id}/result`, { include: "dual" })]),
+    );
+  }
+
+  return { node: el("section.card", {}, el("h2", {}, "Downloads"), groups, error), show };
+}
