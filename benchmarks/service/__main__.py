@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks.service import overhead, polling, progress, threads
+from benchmarks.service import dashboard, overhead, polling, progress, spreading, threads
 from benchmarks.service.report import publish
 
 SECTIONS = {
@@ -10,8 +10,10 @@ SECTIONS = {
     "large": overhead.large_jobs,
     "progress": progress.progress_cost,
     "threads": threads.thread_sharing,
+    "stars": spreading.stars_on_workers,
     "polls": polling.status_polls,
     "stored": polling.stored_jobs,
+    "dashboard": dashboard.page_loads,
 }
 
 

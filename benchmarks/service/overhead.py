@@ -10,6 +10,7 @@ import dspg
 from benchmarks.service import empty_task
 from benchmarks.service.bench import Http, chain_problem, l1, lp, take_turns, temporary_lab
 from benchmarks.service.report import Table, milliseconds
+from benchmarks.solver.problems import lassos, norms
 from dspg_client import Client
 from tests.service.problems import quick
 
@@ -44,18 +45,22 @@ def small_jobs() -> Table:
 
 
 def large_jobs() -> Table:
-    problems = {"ℓ1, λ = 0.1": [l1(0.1)], "ℓ1 + ℓ2": [l1(0.02), lp(2, 1.0)]}
+    problems = {
+        "a sparse chain, ℓ1": chain_problem(1000, [l1(0.1)]),
+        "dense 0.02": lassos(1000, None)["dense 0.02"],
+        "lp 1, with known zeros": norms(1000, 1),
+        "the chain, ℓ1 + ℓ2": chain_problem(1000, [l1(0.02), lp(2, 1.0)]),
+    }
     rows = []
     with temporary_lab() as lab, threadpool_limits(1):
         service = lab.serve(threads=1).wait_ready()
         with Client(service.url) as client:
-            for name, regularizers in problems.items():
-                problem = chain_problem(1000, regularizers)
+            for name, problem in problems.items():
 
                 def solve_with(solve, problem=problem) -> None:
                     assert solve(problem).termination == "optimal"
 
                 ways = [partial(solve_with, way) for way in (dspg.solve, partial(client.solve, progress=False))]
-                local, remote = np.median(take_turns(ways, rounds=3), axis=1)
+                local, remote = np.median(take_turns(ways, rounds=5), axis=1)
                 rows.append([name, f"{local:.3f}", f"{remote:.3f}", f"{remote - local:.3f}", f"{remote / local:.2f}"])
     return Table("A large job", ["n = 1000", "`dspg.solve`, s", "`Client.solve`, s", "added, s", "ratio"], rows)

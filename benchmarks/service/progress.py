@@ -48,6 +48,6 @@ def progress_cost() -> Table:
         settings = Settings(redis_url=lab.redis().url)
         add_jobs(settings.redis_address(), queued=1)
         attempts = Attempts(Connection(settings), settings)
-        _, busy = attempts.claim(SLOT, "short", GRACE_SECONDS)
+        busy = attempts.claim(SLOT, "short", GRACE_SECONDS).busy
         rows = [_row(variables, attempts, Surroundings(busy, -1)) for variables in (20, 100, 500)]
     return Table("Progress reports", ["variables", "iterations a second", "reporter's CPU time", "wall time"], rows)

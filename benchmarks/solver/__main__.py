@@ -7,7 +7,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import dspg
-from benchmarks.solver import costs, races, scale
+from benchmarks.solver import costs, races, scale, selection
 
 TABLES = {
     "paper": (races.against_paper, "Algorithm 1 as printed"),
@@ -15,6 +15,8 @@ TABLES = {
     "lasso": (races.against_lassos, "The fastest other graphical lasso"),
     "scs": (races.against_scs, "CVXPY with SCS"),
     "iteration": (costs.iteration_costs, None),
+    "path": (selection.path_against_cold, None),
+    "select": (selection.against_selectors, "qgraph and GraphicalLassoCV"),
     "scale": (scale.largest_problems, None),
 }
 
@@ -24,7 +26,7 @@ def main():
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)}; all by default")
     parser.add_argument("--quick", action="store_true", help="problems a quarter of the size")
     parser.add_argument("--rows", default="", metavar="PATTERN", help="only the problems whose name matches")
-    parser.add_argument("--data", type=Path, help="a folder with sp500_prices.csv and khan.csv")
+    parser.add_argument("--data", type=Path, help="a folder with sp500_prices.csv, khan.csv and bfi.csv")
     parser.add_argument("--peers", type=Path, default=Path(".venv-peers/bin/python"), help="the peers' Python")
     parser.add_argument("--plot", type=Path, help="draw the speed-ups in this file")
     options = parser.parse_args()

@@ -1,11 +1,15 @@
 """Timing, and tables in Markdown."""
 
+import os
 import time
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dspg
+
+ONE_THREAD = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+"""The environment of a peer."""
 
 
 def best_time(function, budget=1.5):

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import scipy.linalg
 
+from tests.service.problems import chain_samples
+
 
 @cache
 def synthetic(n, seed=0):
@@ -108,10 +110,25 @@ def gene_correlations(data: Path, count=None):
     return np.corrcoef(expression[:, np.argsort(-expression.var(axis=0), kind="stable")[:count]], rowvar=False)
 
 
+def stock_returns(data: Path):
+    return np.diff(np.log(_table(data / "sp500_prices.csv")), axis=0)
+
+
+def observations(n, data: Path | None):
+    """Standardised rows of 25 and of n variables."""
+    if data:
+        answers, returns = np.genfromtxt(data / "bfi.csv", delimiter=",", skip_header=1), stock_returns(data)
+        tables = {"25 questions": answers[~np.isnan(answers).any(axis=1)]}
+        tables |= {f"{count} stocks": returns[:, :count] for count in (25, n)}
+    else:
+        tables = {f"{count} in a chain": chain_samples(count, 1000) for count in (25, n)}
+    return {name: (rows - rows.mean(axis=0)) / rows.std(axis=0) for name, rows in tables.items()}
+
+
 def lassos(n, data: Path | None):
     problems = {}
     if data:
-        stocks = np.corrcoef(np.diff(np.log(_table(data / "sp500_prices.csv")), axis=0), rowvar=False)
+        stocks = np.corrcoef(stock_returns(data), rowvar=False)
         problems |= {f"stocks {each}": graphical_lasso(stocks, each) for each in (0.3, 0.1, 0.02)}
         genes = gene_correlations(data, n)
         problems |= {f"genes {each}": graphical_lasso(genes, each) for each in (0.5, 0.3, 0.1)}

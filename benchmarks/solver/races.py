@@ -1,16 +1,16 @@
 """The side-by-side comparisons. Each prints a table, and returns our speed-up on each problem."""
 
 import json
-import os
 import signal
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.solver import problems
-from benchmarks.solver.measuring import Table, geometric_mean, solve_time
+from benchmarks.solver.measuring import ONE_THREAD, Table, geometric_mean, solve_time
 from benchmarks.solver.peer import PEERS
 from tests.solver import oracle
 
@@ -94,9 +94,8 @@ def _run_peer(python, peer, request, optimum, limit):
         file = Path(folder, "covariance.npy")
         np.save(file, request["covariance"])
         arguments = (peer, file, request["regularizers"][0]["lambda"], optimum, limit)
-        one_thread = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
         command = [python, "-P", Path(__file__).with_name("peer.py"), *map(str, arguments)]
-        run = subprocess.run(command, capture_output=True, text=True, env=one_thread)
+        run = subprocess.run(command, capture_output=True, text=True, env=ONE_THREAD)
     if run.returncode:
         return f"> {limit:.3g}" if run.returncode == -signal.SIGALRM else "crashed"
     outcome = json.loads(run.stdout.splitlines()[-1])
@@ -109,25 +108,25 @@ def against_scs(options):
     for name, request in options.chosen(problems.structured(options.size // 10)):
         seconds, result = solve_time(request)
         optimum = solve_time(request, tol=1e-9, budget=0.001)[1].primal_objective
-        outcome = _run_scs(request, optimum, options.peer_limit)
-        if outcome is None:
-            table.row(name, "inaccurate", "", seconds, result.iterations, "")
-            continue
-        ratios[name] = sum(outcome) / seconds
-        table.row(name, outcome[0], sum(outcome), seconds, result.iterations, ratios[name])
+        alone, compilation, is_accurate = _run_scs(request, optimum, options.peer_limit / 3)
+        ratios[name] = (alone + compilation) / seconds
+        cells = (alone, alone + compilation, ratios[name])
+        alone, whole, speed_up = cells if is_accurate else (f"> {cell:.0f}" for cell in cells)
+        table.row(name, alone, whole, seconds, result.iterations, speed_up)
     return ratios
 
 
 def _run_scs(request, optimum, limit):
-    """SCS's own seconds and CVXPY's, at the loosest tolerance that comes within 1e-6; None if none does."""
+    """SCS's own seconds and CVXPY's, at the loosest tolerance that comes within 1e-6; with False, at the last tried."""
     problem, matrices = oracle.formulate(request)
     compilation = None
     for eps in 10.0 ** -np.arange(2, 9):
-        problem.solve(solver="SCS", eps=eps, warm_start=False, time_limit_secs=limit)
+        with warnings.catch_warnings(action="ignore"):  # of inaccuracy, which is checked below
+            problem.solve(solver="SCS", eps=eps, warm_start=False, time_limit_secs=limit)
         compilation = compilation or problem.compilation_time
         seconds = problem.solver_stats.solve_time + problem.solver_stats.setup_time
         if oracle.objective(request, [X.value for X in matrices]) - optimum <= 1e-6 * max(1, abs(optimum)):
-            return seconds, compilation
+            return seconds, compilation, True
         if seconds >= limit:
             break
-    return None
+    return seconds, compilation, False

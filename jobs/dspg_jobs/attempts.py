@@ -38,9 +38,9 @@ class Claim:
     """It tells this claim from every other on the job's steps."""
 
 
-def _text(value: dict[str, Any] | None) -> str | None:
+def _json(value: object) -> str:
     # orjson writes NaN and infinities as null.
-    return None if value is None else orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
 
 
 def _fields(error: JobError | None) -> dict[str, str] | None:
@@ -64,8 +64,12 @@ class Attempts:
         self, slot: str, points: list[dict[str, Any]], progress: dict[str, Any] | None, seconds_left: float
     ) -> Surroundings | None:
         """Add to the history. None says that the attempt no longer counts and should stop."""
-        scored = [(point["iteration"], _text(point)) for point in points]
-        reply = self._call("report", slot=slot, points=scored, progress=_text(progress), seconds_left=seconds_left)
+        batch = None
+        if points:
+            batch = {"first": points[0]["iteration"], "last": points[-1]["iteration"], "text": _json(points)[1:-1]}
+        reply = self._call(
+            "report", slot=slot, batch=batch, progress=progress and _json(progress), seconds_left=seconds_left
+        )
         return Surroundings(Busy(**reply["busy"]), reply["short_lane_wait"]) if reply else None
 
     def finish_step(self, slot: str, claim: Claim, stored_bytes: int, spent: float) -> JobRecord | None:
@@ -78,7 +82,7 @@ class Attempts:
         self, slot: str, job_id: str, result: str, stored_bytes: int, termination: str, progress: dict[str, Any]
     ) -> bool:
         """Make the file `result` the job's result, unless the attempt no longer counts."""
-        fields = {"result": result, "bytes": stored_bytes, "termination": termination, "progress": _text(progress)}
+        fields = {"result": result, "bytes": stored_bytes, "termination": termination, "progress": _json(progress)}
         return bool(self._call("complete", slot=slot, id=job_id, **fields))
 
     def fail(self, slot: str, error: JobError) -> JobRecord | None:

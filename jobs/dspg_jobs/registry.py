@@ -88,7 +88,10 @@ class Registry:
     ) -> tuple[JobRecord, list[dict[str, Any]]] | None:
         """The job and its iterations so far, read at one moment. A completed job has them in its result instead."""
         reply = await self._call("get_history", id=job_id, owner=owner, after=after, attempt=attempt)
-        return (JobRecord.model_validate(reply["job"]), orjson.loads(reply["points"])) if reply else None
+        if not reply:
+            return None
+        points = [point for point in orjson.loads(reply["points"]) if point["iteration"] > reply["after"]]
+        return JobRecord.model_validate(reply["job"]), points
 
     async def cancel_job(self, owner: str, job_id: str) -> JobRecord | None:
         return _job(await self._call("cancel_job", id=job_id, owner=owner))

@@ -15,7 +15,7 @@ from dspg.views import edge_arrays
 Termination = Literal["optimal", "iteration_limit", "time_limit", "stalled", "stopped"]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Progress:
     """One iteration. `primal_objective` and `gap` are None where they were not evaluated."""
 

@@ -170,12 +170,15 @@ def test_a_forgotten_job_leaves_no_key_of_its_own(records):
     }
 
 
-def test_live_history_is_bounded(records):
+def test_live_history_is_bounded_and_has_each_iteration_once(records):
     job = records.add()
     records.claim(FIRST)
-    records.attempts.report(FIRST, [{"iteration": number} for number in range(10_050)], None, 5)
-    _, entries = records.run(records.registry.live_history("ada", job, after=-1))
-    assert [entry["iteration"] for entry in entries] == list(range(50, 10_050))
+    # The second batch comes again, longer, as after a lost reply.
+    for start, stop in ((0, 50), (50, 60), (50, 10_000), (10_000, 10_050)):
+        records.attempts.report(FIRST, [{"iteration": number} for number in range(start, stop)], None, 5)
+    for after, first in ((-1, 50), (10_020, 10_021)):
+        _, entries = records.run(records.registry.live_history("ada", job, after))
+        assert [entry["iteration"] for entry in entries] == list(range(first, 10_050))
 
 
 def test_busy_slots_are_counted_by_worker_and_by_machine(records):

@@ -78,7 +78,7 @@ def test_a_breaking_change_is_named(path, value, fault):
     [
         (("paths", "/v1/new"), {"get": {"responses": {}}}),
         ((*LISTING, "responses", "410"), {}),
-        ((*LISTING, "parameters"), adding({"in": "query", "name": "label", "schema": TEXT})),
+        ((*LISTING, "parameters"), adding({"in": "query", "name": "colour", "schema": TEXT})),
         ((*LISTING, "parameters"), limit_at_most(5000)),
         (JOB, lambda job: job | {"properties": job["properties"] | {"x": TEXT}, "required": [*job["required"], "x"]}),
         ((*JOB, "properties", "label"), TEXT),

@@ -59,7 +59,7 @@ def zeros(pairs):
         (penalised("l0"), "regularizers[0]", "Unknown type 'l0'"),
         (penalised("l1", **{"lambda": -1}), "regularizers[0].lambda", "at least 0"),
         (penalised("l1", **{"lambda": float("nan")}), "regularizers[0].lambda", "finite"),
-        (EYE | {"regularizers": [{"type": "l1", "strength": 1}]}, "regularizers[0].lambda", "required"),
+        (EYE | {"regularizers": [{"type": "l1", "strength": 1}]}, "regularizers[0].strength", "Unknown"),
         (penalised("l1", weights=[[1]]), "regularizers[0].weights", "1 × 1"),
         (penalised("l1", weights=[[1, -1], [-1, 1]]), "regularizers[0].weights", "negative"),
         (penalised("lp"), "regularizers[0].p", "required"),

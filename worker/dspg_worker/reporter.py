@@ -1,10 +1,12 @@
 """Progress on its way to Redis. The solver only appends to a queue, so a slow Redis never slows a solve."""
 
+import operator
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Any
 
 from redis import RedisError
@@ -18,11 +20,17 @@ GRACE_SECONDS = 5.0
 GRACE_ITERATIONS = 3
 _STEPS_BEFORE_FIRST = 5
 _BACKLOG = 2000
-_POINT_FIELDS = ("iteration", "dual_objective", "primal_objective", "gap", "seconds", "estimated_gap")
 
 
 def _point(progress: Progress) -> dict[str, Any]:
-    return {field: getattr(progress, field) for field in _POINT_FIELDS}
+    return {
+        "iteration": progress.iteration,
+        "dual_objective": progress.dual_objective,
+        "primal_objective": progress.primal_objective,
+        "gap": progress.gap,
+        "seconds": progress.seconds,
+        "estimated_gap": progress.estimated_gap,
+    }
 
 
 class Reporter:
@@ -85,16 +93,17 @@ class Reporter:
         return True
 
     def _collect(self) -> None:
-        for _ in range(len(self._fresh)):
-            progress = self._fresh.popleft()
-            point = _point(progress)
-            if not progress.selecting:
-                self._unsent.append(point)
-            self._longest_iteration = max(self._longest_iteration, progress.seconds - self._last_seconds)
-            self._last_seconds, self._has_news = progress.seconds, True
-            # The primal side is not evaluated at every iteration: show its last known value.
-            self._latest |= {field: value for field, value in point.items() if value is not None}
-            self._latest |= {"fraction": progress.fraction, "selecting": progress.selecting}
+        """A small solve makes thousands of iterations a second, so each gets as little work as can be."""
+        if not (batch := [self._fresh.popleft() for _ in range(len(self._fresh))]):
+            return
+        self._unsent.extend([_point(progress) for progress in batch if not progress.selecting])
+        times = [self._last_seconds, *[progress.seconds for progress in batch]]
+        self._longest_iteration = max(self._longest_iteration, *map(operator.sub, times[1:], times))
+        self._last_seconds, self._has_news = times[-1], True
+        # The primal side is not evaluated at every iteration: show its last known value.
+        evaluated = next((progress for progress in reversed(batch) if progress.gap is not None), batch[-1])
+        for progress in (evaluated, batch[-1]):
+            self._latest |= {field: value for field, value in asdict(progress).items() if value is not None}
 
     def _seconds_left(self) -> float:
         since = self._solving_since

@@ -101,12 +101,12 @@ local function record_progress(job, hold, text)
   end
 end
 
-local function record_history(job, points)
-  for _, point in ipairs(points) do
-    call('ZREMRANGEBYSCORE', key('history', job.id), point[1], point[1])
-    call('ZADD', key('history', job.id), point[1], point[2])
-  end
-  call('ZREMRANGEBYRANK', key('history', job.id), 0, -LIVE_HISTORY - 1)
+-- A batch is the JSON of some iterations, filed under its last. One that is sent again replaces the earlier copy.
+local function record_history(job, batch)
+  local history = key('history', job.id)
+  call('ZREMRANGEBYSCORE', history, batch.first, '+inf')
+  call('ZADD', history, batch.last, batch.text)
+  call('ZREMRANGEBYSCORE', history, '-inf', batch.last - LIVE_HISTORY)
 end
 
 function ops.report(a)
@@ -114,7 +114,7 @@ function ops.report(a)
   if not job then return nil end
   hold.deadline = now + math.ceil(a.seconds_left * 1000)
   call('HSET', key('slots'), a.slot, cjson.encode(hold))
-  record_history(job, a.points or {})
+  if a.batch then record_history(job, a.batch) end
   if a.progress then
     record_progress(job, hold, a.progress)
     save('jobs', job)

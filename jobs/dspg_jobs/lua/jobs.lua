@@ -82,7 +82,7 @@ function ops.get_history(a)
   if not job then return nil end
   local after = (a.attempt or job.attempt) == job.attempt and a.after or -1
   local points = call('ZRANGEBYSCORE', key('history', job.id), '(' .. after, '+inf')
-  return {job = job, points = '[' .. table.concat(points, ',') .. ']'}
+  return {job = job, after = after, points = '[' .. table.concat(points, ',') .. ']'}
 end
 
 function ops.cancel_job(a)

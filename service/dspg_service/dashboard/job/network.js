@@ -1,6 +1,6 @@
 // The strongest edges as a network, laid out by d3-force.
 
-import { latestOnly, patiently, reporting } from "../api.js";
+import { latestOnly, patiently, pause, reporting } from "../api.js";
 import { colour, el, labelled, select } from "../dom.js";
 import { plural, whole } from "../format.js";
 import { Picture, fitted } from "./picture.js";
@@ -89,7 +89,7 @@ export class Network {
     this.#setFocus(null);
   }
 
-  /** A frame's worth of work at a time, so that the page stays responsive. */
+  /** A slice of work at a time, so that the page stays responsive. */
   async #layOut(signal) {
     const pull = ({ share, source, target }) => share / Math.max(1, Math.min(source.weight, target.weight));
     const gravity = (node) => (node.degree ? 0.07 : 0.12);
@@ -105,16 +105,16 @@ export class Network {
       .force("apart", d3.forceManyBody().strength(this.#nodes.length <= FEW ? -130 : -25))
       .force("x", d3.forceX().strength(gravity))
       .force("y", d3.forceY().strength(gravity))
-      .alphaDecay(this.#nodes.length > 1000 ? 0.05 : 0.0228)
+      .alphaDecay(this.#nodes.length > 1000 ? 0.08 : 0.0228)
       .stop();
     this.node.ariaBusy = "true";
-    while (simulation.alpha() > simulation.alphaMin()) {
+    for (let slice = 0; simulation.alpha() > simulation.alphaMin(); slice++) {
       const until = performance.now() + 40;
       while (performance.now() < until && simulation.alpha() > simulation.alphaMin()) simulation.tick();
-      this.picture.draw();
-      await new Promise(requestAnimationFrame);
-      signal.throwIfAborted();
+      if (slice % 4 === 0) this.picture.draw();
+      await pause(0, signal);
     }
+    this.picture.draw();
     this.node.ariaBusy = "false";
   }
 
