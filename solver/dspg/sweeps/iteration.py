@@ -43,8 +43,11 @@ def box_radii(layout: Layout, terms: list[Term]) -> Floats:
 
 
 def _densest(size: int) -> float:
-    """The size of active set past which a sweep's Gram matrices cost more than DSPG's factorisations."""
-    return max(size / 2.3, 64.0)
+    """The size of active set past which a sweep's Gram matrices cost more than DSPG's factorisations.
+
+    It grows more slowly than the block, since large Gram matrices leave the cache while LAPACK gains speed.
+    """
+    return max(min(size / 2.3, 11 * math.sqrt(size)), 64.0)
 
 
 class Sweeps:
