@@ -12,10 +12,10 @@ ONE_THREAD = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREAD
 """The environment of a peer."""
 
 
-def best_time(function, budget=1.5):
-    """The least of up to five runs, as many as fit the budget in seconds, and what the function returned."""
+def best_time(function, budget=1.5, most=5):
+    """The least of up to `most` runs, as many as fit the budget in seconds, and what the function returned."""
     times = []
-    while len(times) < 5 and sum(times) < budget:
+    while len(times) < most and sum(times) < budget:
         began = time.perf_counter()
         answer = function()
         times.append(time.perf_counter() - began)

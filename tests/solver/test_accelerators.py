@@ -9,6 +9,7 @@ import scipy.sparse.csgraph
 from sklearn.covariance import graphical_lasso
 
 import dspg
+from dspg.engine import lapack
 from dspg.engine.certificate import Certificate
 from dspg.engine.driver import drive
 from dspg.engine.monitor import Monitor
@@ -133,3 +134,13 @@ def test_joint_steps_agree_with_separate_ones(outer):
         runs.append((certificate.primal, monitor.iteration))
     assert runs[0][0] == pytest.approx(runs[1][0], rel=2e-8)
     assert runs[0][1] <= runs[1][1]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("size", [1, 112, 113, 229, 500])
+def test_the_inverse_by_halves_is_numpys(size, dtype):
+    matrix = np.atleast_2d(np.cov(np.random.default_rng(size).standard_normal((size, 2 * size + 2))))
+    inverse = matrix.astype(dtype)
+    assert lapack.cholesky(inverse)
+    lapack.invert_from_factor(inverse)
+    np.testing.assert_allclose(np.triu(inverse), np.triu(np.linalg.inv(matrix)), atol=300 * np.finfo(dtype).eps)
