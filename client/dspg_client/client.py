@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, Self, cast, get_args
+from typing import Any, BinaryIO, Self, cast
 from urllib.parse import quote
 
 import httpx
 import numpy as np
 
-from dspg.errors import InvalidProblem, NoSolution, NoSolutionCode
+from dspg.errors import NO_SOLUTION_CODES, InvalidProblem, NoSolution, NoSolutionCode
 from dspg.request.tabular import is_data_frame
 from dspg.result import Result
 from dspg.tables import ReadOptions
@@ -114,7 +114,7 @@ class Client:
         if job.status == "cancelled":
             raise JobFailed(f"Job {job.id} was cancelled.", code="cancelled")
         if job.status == "failed" and job.error:
-            if job.error.code in get_args(NoSolutionCode):
+            if job.error.code in NO_SOLUTION_CODES:
                 raise NoSolution(cast(NoSolutionCode, job.error.code), job.error.detail)
             if job.error.code == "invalid_problem":
                 raise InvalidProblem("", job.error.detail)

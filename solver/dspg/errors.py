@@ -1,9 +1,10 @@
 """What the library raises."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, get_args
 
 NoSolutionCode = Literal["infeasible", "unbounded", "no_start_found"]
+NO_SOLUTION_CODES = get_args(NoSolutionCode)
 
 
 class InvalidProblem(ValueError):

@@ -76,7 +76,8 @@ def _write_files(result: Result, folder: Path, suffix: str) -> None:
 def _print_summary(result: Result, top: int) -> None:
     n = result.precision.shape[-1]
     tasks = f" in {len(result.tasks)} tasks" if result.tasks else ""
-    print(f"{result.termination}: {n} variables{tasks}, {result.iterations} iterations, {result.seconds:.3g} s")
+    iterations = "" if result.selection else f", {result.iterations} iterations"
+    print(f"{result.termination}: {n} variables{tasks}{iterations}, {result.seconds:.3g} s")
     violation = f", constraint violation {result.constraint_violation:.1e}" if result.constraint_violation else ""
     print(f"objective {result.primal_objective:.10g}, gap {result.gap:.1e}{violation}")
     if selection := result.selection:

@@ -122,7 +122,7 @@ class Problem(RequestModel):
         _check_unique(self.variables or [], "variables")
         _check_unique([task.name for task in self.sources if task.name], "tasks")
         if self.select:
-            self._check_selection(self.select)
+            self.select.check(self)
             # Whatever λ was given is not used, and a zero would pass for a regularizer without effect.
             self.regularizers = self._with_strength(1.0)
         for number, regularizer in enumerate(self.regularizers):
@@ -156,25 +156,6 @@ class Problem(RequestModel):
             raise InvalidProblem(
                 "variables", f"There are {len(self.variables)} names for {count} columns. Give one name a column."
             )
-
-    def _check_selection(self, select: Select) -> None:
-        if select.regularizer >= len(self.regularizers):
-            remedy = "Give its index, counted from 0." if self.regularizers else 'Add one, such as {"type": "l1"}.'
-            raise InvalidProblem("select.regularizer", f"There is no regularizers[{select.regularizer}]. {remedy}")
-        chosen = self.chosen_regularizer
-        if chosen.effect not in select.judges:
-            remedy = '"ebic" or "cv"' if chosen.effect == "ties" else '"cv"'
-            detail = f"`{select.method}` judges a fit by its edges, and this `{chosen.type}` does not pick edges."
-            raise InvalidProblem("select.method", f"{detail} Use {remedy}.")
-        if chosen.needs_grid and not select.lambdas:
-            raise InvalidProblem("select.lambdas", f"A `{chosen.type}` regularizer has no natural top λ. Give a grid.")
-        for number, task in enumerate(self.sources):
-            if task.samples is None and select.resamples:
-                detail = f'`{select.method}` resamples rows, which a covariance lacks. Send `samples`, or use "ebic".'
-                raise InvalidProblem("select.method", detail)
-            if task.samples is None and not (task.n_samples or self.n_samples):
-                field = f"tasks[{number}].n_samples" if self.tasks else "n_samples"
-                raise InvalidProblem(field, "EBIC needs the number of observations behind the covariance. Give it.")
 
 
 def _check_unique(names: list[str], field: str) -> None:

@@ -1,26 +1,25 @@
 """From the traces of all paths to the chosen λ, with what the user should know of it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import cast, get_args
+from typing import cast
 
 import numpy as np
 
-from dspg.errors import InvalidProblem, NoSolution, NoSolutionCode, listed
+from dspg.errors import NO_SOLUTION_CODES, InvalidProblem, NoSolution, NoSolutionCode
 from dspg.notice import Notice
 from dspg.request.problem import Problem
 from dspg.request.selection import Select
 from dspg.result import PathPoint, Selection, Termination
-from dspg.selection import stability
+from dspg.selection import remarks, stability
 from dspg.selection.resampling import name_of
 from dspg.selection.trace import Trace
 
 Scores = Sequence[float | None]
 
-_NO_SOLUTION = get_args(NoSolutionCode)
 # From the most telling to the least.
-_ENDINGS = (*_NO_SOLUTION, "time_limit", "stopped", "iteration_limit", "stalled", "optimal")
+_ENDINGS = (*NO_SOLUTION_CODES, "time_limit", "stopped", "iteration_limit", "stalled", "optimal")
 
 
 @dataclass
@@ -40,7 +39,8 @@ def choose(
     assert select
     used = _usable(select, parts)
     named = {"all rows": whole} | {name_of(select, number): parts[number] for number in used}
-    remark = " ".join(notice.detail for notice in _about_rows(select, parts)) or None
+    notices = list(remarks.about_rows(select, parts))
+    remark = " ".join(notice.detail for notice in notices) or None
     scores: Scores = whole.measures
     errors: Scores = [None] * len(strengths)
     if used and select.method == "cv":
@@ -52,13 +52,13 @@ def choose(
 
     eligible = [place for place, point in enumerate(path) if point.termination == "optimal" and point.score is not None]
     ending = next(filter(None, (trace.cut_short for trace in (whole, *parts))), None)
-    notices = [*_about_rows(select, parts), *_about_failures(path)]
+    notices += remarks.about_failures(path)
     if ending:
-        notices.append(_about_cut(select, ending, len(eligible), len(path), len(used)))
+        notices.append(remarks.about_cut(select, ending, len(eligible), len(path), len(used)))
     if eligible:
         place = _best(select, path, eligible)
-        notices += _about_the_end(select, path, eligible, place)
-    elif path[0].termination in _NO_SOLUTION:
+        notices += remarks.about_the_end(select, path, eligible, place)
+    elif path[0].termination in NO_SOLUTION_CODES:
         detail = f"No λ of the grid has a solution. At its top, {strengths[0]:.4g}: {path[0].detail}"
         raise NoSolution(cast(NoSolutionCode, path[0].termination), detail)
     else:
@@ -128,46 +128,3 @@ def _best(select: Select, path: list[PathPoint], eligible: list[int]) -> int:
     if select.method == "stars":
         return max((place for place in eligible if scores[place] <= select.threshold), default=eligible[0])
     return (min if select.method == "ebic" else max)(scores, key=scores.__getitem__)
-
-
-def _about_rows(select: Select, parts: list[Trace]) -> Iterator[Notice]:
-    where = [f"{each} in {name_of(select, number)}" for number, part in enumerate(parts) for each in part.constant]
-    if where:
-        effect = "is left out of that fold's score" if select.method == "cv" else "is given no correlations there"
-        detail = f"A column that is constant in the rows fitted {effect}: {listed(where, separator='; ')}."
-        yield Notice(code="constant_column", detail=detail)
-    if unused := [number for number, part in enumerate(parts) if not part.terminations]:
-        names = listed(name_of(select, number) for number in unused)
-        yield Notice(code="rows_left_out", detail=f"The scores leave out {names}. {parts[unused[0]].failure}")
-
-
-def _about_failures(path: list[PathPoint]) -> Iterator[Notice]:
-    for code, endings, fault in (
-        ("lambda_without_solution", _NO_SOLUTION, "had no solution"),
-        ("lambda_not_certified", ("iteration_limit", "stalled"), "were not certified"),
-    ):
-        if points := [point for point in path if point.termination in endings]:
-            detail = f"{len(points)} of {len(path)} λs {fault}, and could not be chosen."
-            yield Notice(code=code, detail=f"{detail} The largest is {points[0].lambda_:.4g}. {points[0].detail}")
-
-
-def _about_cut(select: Select, ending: str, scored: int, count: int, used: int) -> Notice:
-    cause = "The time limit" if ending == "time_limit" else "The progress callback"
-    extent = f"{scored} of {count} λs"
-    if select.resamples:
-        extent += f", on {used} of {select.resamples} {'folds' if select.method == 'cv' else 'subsamples'}"
-    remedy = " Raise `solver.time_limit`, or `min_ratio`: small λs take longest." if ending == "time_limit" else ""
-    return Notice(code="selection_cut_short", detail=f"{cause} ended the search, which scored {extent}.{remedy}")
-
-
-def _about_the_end(select: Select, path: list[PathPoint], eligible: list[int], place: int) -> Iterator[Notice]:
-    if len(path) == 1 or place not in (eligible[0], eligible[-1]):
-        return
-    if place == eligible[0] and place < len(path) - 1 and (len(eligible) > 1 or place > 0):
-        side, remedy = "largest", "Give larger `lambdas`." if path[place].edges else "The data support no edge."
-    elif place == len(path) - 1:
-        side, remedy = "smallest", "Give smaller `lambdas`." if select.lambdas else "Lower `min_ratio`."
-    else:
-        side, remedy = "smallest", "Those below it could not be scored."
-    detail = f"The chosen λ, {path[place].lambda_:.4g}, is the {side} that was scored, so the best may lie beyond."
-    yield Notice(code="end_of_grid", detail=f"{detail} {remedy}")

@@ -7,8 +7,8 @@ import numpy as np
 from dspg import covariance
 from dspg.request.arrays import Floats
 from dspg.request.problem import Problem
+from dspg.selection.fit import Fit
 from dspg.selection.parameters import free_edges, tied_diagonals, tying
-from dspg.selection.path import Fit
 
 
 class Ebic:

@@ -31,7 +31,7 @@ def grid(problem: Problem, covariances: list[Floats], clock: Clock) -> list[floa
     if select.lambdas:
         return select.lambdas
     exponents = np.linspace(0, 1, select.grid_size)
-    return (_top(problem, covariances, clock) * select.min_ratio**exponents).tolist()
+    return np.unique(_top(problem, covariances, clock) * select.min_ratio**exponents)[::-1].tolist()
 
 
 def _top(problem: Problem, covariances: list[Floats], clock: Clock) -> float:

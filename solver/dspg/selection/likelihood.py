@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from dspg.request.arrays import Floats
 from dspg.request.problem import Problem
-from dspg.selection.path import Fit
+from dspg.selection.fit import Fit
 from dspg.selection.resampling import Resample
 
 

@@ -1,8 +1,7 @@
 """Certified fits from the largest λ down, each started from the ones before."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,38 +10,13 @@ from dspg import fitting
 from dspg.dual_report import from_report, to_report
 from dspg.engine.monitor import Monitor
 from dspg.engine.start import Start
-from dspg.errors import NoSolution, NoSolutionCode
-from dspg.model.layout import Layout
+from dspg.errors import NoSolution
 from dspg.model.model import Model
 from dspg.request.arrays import Floats
 from dspg.request.problem import Problem
-from dspg.result import Progress, Termination
 from dspg.selection.clock import Clock
-from dspg.sweeps import path as small_path
-from dspg.sweeps.iteration import applies_to, box_radii
-
-_FITS_PER_CALL = 25
-
-
-@dataclass(slots=True)
-class Fit:
-    strength: float
-    termination: Termination
-    gap: float
-    precision: Floats
-    """K×n×n"""
-    logdets: Floats
-    edges: int
-    dual_in: Callable[[Model], Floats]
-    """Its multipliers for a model of the same data, which may be split in another way."""
-
-
-@dataclass(slots=True)
-class NoFit:
-    """A λ that has no solution, or that the search did not reach."""
-
-    termination: NoSolutionCode | Termination
-    detail: str
+from dspg.selection.fit import Fit, NoFit
+from dspg.selection.small import compiled_fits
 
 
 def walk(
@@ -51,7 +25,7 @@ def walk(
     """One outcome for each λ. They must fall. Raises NoSolution only for a fault that no λ can mend."""
     recent: deque[Fit] = deque(maxlen=2)
     done, failure = 0, None
-    for fit in _compiled_fits(problem, covariances, strengths, clock):
+    for fit in compiled_fits(problem, covariances, strengths, clock):
         recent.append(fit)
         done += 1
         yield fit
@@ -110,41 +84,3 @@ def _predict(model: Model, strength: float, recent: Sequence[Fit]) -> Start:
     ahead = z + reach * (z - before.dual_in(model))
     x += reach * (x - model.layout.pack(list(before.precision))) * (x != 0)
     return Start([model.into_dual_sets(ahead), ratio * z], x)
-
-
-def _compiled_fits(
-    problem: Problem, covariances: list[Floats], strengths: Sequence[float], clock: Clock
-) -> Iterator[Fit]:
-    """As many of the first fits as the compiled path can certify: none, unless this is a small graphical lasso."""
-    size, settings = len(covariances[0]), problem.solver
-    if settings.method != "auto" or len(covariances) > 1 or size > small_path.LARGEST_SIZE:
-        return
-    assert problem.select
-    model = Model(problem.at(1.0), covariances)
-    if not applies_to(model) or not (chosen := model.regularizers[problem.select.regularizer]):
-        return
-    layout, count = model.layout, len(strengths)
-    box = (box_radii(layout, [term for term in model.terms if term is not chosen]), box_radii(layout, [chosen]))
-    xs, shifts, figures = np.empty((count, layout.length)), np.empty((count, layout.length)), np.empty((count, 4))
-    arguments = (model.cost, *box, model.block_weights[0], settings.tol, settings.max_iterations)
-    grid, positions = np.array(strengths, dtype=float), layout.position(*np.indices((size, size)).reshape(2, -1))
-    for first in range(0, count, _FITS_PER_CALL):
-        if clock.ending:
-            return
-        stop = min(first + _FITS_PER_CALL, count)
-        reached = small_path.descend(*arguments, grid, xs, shifts, figures, first, stop)
-        precisions = xs[first:reached].take(positions[0], axis=1).reshape(-1, 1, size, size)
-        edges = (np.count_nonzero(xs[first:reached], axis=1) - size).tolist()
-        for k, gap, precision, edge_count in zip(
-            range(first, reached), figures[first:reached, 0].tolist(), precisions, edges, strict=True
-        ):
-            dual_in = partial(_dealt_out, layout, shifts[k])
-            yield Fit(strengths[k], "optimal", gap, precision, figures[k, 3:], edge_count, dual_in)
-        if reached < stop:
-            return
-        gap, primal, dual, _ = figures[stop - 1].tolist()
-        clock.report(Progress(0, dual, primal, gap, clock.seconds, gap, stop / count))
-
-
-def _dealt_out(whole: Layout, shift: Floats, model: Model) -> Floats:
-    return model.deal_out(model.layout.pack(list(whole.unpack(shift))))

@@ -9,7 +9,7 @@ from dspg.model.layout import Mask
 from dspg.model.model import known_zeros
 from dspg.request.arrays import Floats
 from dspg.request.problem import Problem
-from dspg.selection.path import Fit
+from dspg.selection.fit import Fit
 
 Bits = NDArray[np.uint8]
 

@@ -25,9 +25,10 @@ from dspg.selection import resampling, stability
 from dspg.selection.choice import Choice, choose
 from dspg.selection.clock import Clock
 from dspg.selection.ebic import Ebic
+from dspg.selection.fit import Fit
 from dspg.selection.grid import grid
 from dspg.selection.likelihood import HeldOutLikelihood
-from dspg.selection.path import Fit, unreached, walk
+from dspg.selection.path import unreached, walk
 from dspg.selection.trace import Trace
 from dspg.threads import threads_for
 from dspg.warm_start import dropped

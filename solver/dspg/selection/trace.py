@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from dspg.selection.path import Fit, NoFit
+from dspg.selection.fit import Fit, NoFit
 
 
 @dataclass

@@ -54,7 +54,7 @@ function curl(request, { name, query }) {
 
 function python(request, { name, query }) {
   const field = tableField(request);
-  const columns = request[field].columns?.map(pythonAtom).join(", ");
+  const columns = request[field]?.columns?.map?.(pythonAtom).join(", ");
   const body = { ...request, [field]: new Code(columns ? `table.select(${columns})` : "table") };
   const options = Object.entries(query)
     .filter(([, value]) => value !== undefined)
