@@ -109,8 +109,9 @@ def against_scs(options):
         seconds, result = solve_time(request)
         optimum = solve_time(request, tol=1e-9, budget=0.001)[1].primal_objective
         alone, compilation, is_accurate = _run_scs(request, optimum, options.peer_limit / 3)
-        ratios[name] = (alone + compilation) / seconds
-        cells = (alone, alone + compilation, ratios[name])
+        cells = (alone, alone + compilation, (alone + compilation) / seconds)
+        if is_accurate:
+            ratios[name] = cells[-1]
         alone, whole, speed_up = cells if is_accurate else (f"> {cell:.0f}" for cell in cells)
         table.row(name, alone, whole, seconds, result.iterations, speed_up)
     return ratios
