@@ -48,7 +48,8 @@ def request_of(number: int) -> dict[str, Any]:
     if number % 10 == 0:
         solver = CRAWL | {"max_iterations": 10**7, "time_limit": 0.3}
         return {"samples": chain_samples(60, seed=number).round(3), "regularizers": [l1(0.1)], "solver": solver}
-    return {"samples": chain_samples(variables, seed=number).round(3), "regularizers": regularizers}
+    request = {"samples": chain_samples(variables, seed=number).round(3), "regularizers": regularizers}
+    return request | ({"select": {"method": "cv", "count": 5}} if number % 10 == 5 else {})
 
 
 class Clients:
