@@ -25,7 +25,7 @@ from dspg_client.models import Dataset, Job
 from dspg_client.progress import ProgressBar
 from dspg_client.transport import Transport
 
-DEFAULT_URL = "http://127.0.0.1:8000"
+_DEFAULT_URL = "http://127.0.0.1:8000"
 _WATCHED_POLL, _QUIET_POLL = 0.25, 30.0
 _JSON = {"Content-Type": "application/json"}
 
@@ -42,7 +42,7 @@ class Client:
     def __init__(
         self, url: str | None = None, api_key: str | None = None, *, timeout: float = 120, retries: int = 6
     ) -> None:
-        url = url or os.environ.get("DSPG_URL") or DEFAULT_URL
+        url = url or os.environ.get("DSPG_URL") or _DEFAULT_URL
         self._transport = Transport(url, api_key or os.environ.get("DSPG_API_KEY"), timeout, retries)
 
     def __enter__(self) -> Self:

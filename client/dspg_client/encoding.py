@@ -19,7 +19,7 @@ Request = BaseModel | dict[str, Any]
 Uploader = Callable[[bytes], Dataset]
 
 # Below this, JSON takes less time than the extra round trips.
-BINARY_CELLS = 20_000
+_BINARY_CELLS = 20_000
 _DATASET_FIELDS = ("samples", "covariance", "weights", "pairs")
 
 
@@ -98,7 +98,7 @@ def _may_be_dataset(field: str) -> bool:
 def _large_matrix(rows: Any) -> np.ndarray | None:
     if not rows or not all(isinstance(row, list | tuple) and len(row) == len(rows[0]) for row in rows):
         return None
-    if len(rows) * len(rows[0]) < BINARY_CELLS or any(set(map(type, row)) - {int, float, type(None)} for row in rows):
+    if len(rows) * len(rows[0]) < _BINARY_CELLS or any(set(map(type, row)) - {int, float, type(None)} for row in rows):
         return None
     return np.array(rows, dtype=np.float64)
 
@@ -112,6 +112,6 @@ def _array(value: Any, field: str, upload: Uploader | None) -> Any:
     if (infinite := np.isinf(array)).any():
         place = "".join(f"[{index}]" for index in np.argwhere(infinite)[0])
         raise InvalidProblem(field + place, "It is infinite, but must be a finite number.")
-    if upload and _may_be_dataset(field) and array.ndim == 2 and array.size >= BINARY_CELLS:
+    if upload and _may_be_dataset(field) and array.ndim == 2 and array.size >= _BINARY_CELLS:
         return {"dataset": upload(as_npy(array)).id}
     return array

@@ -17,7 +17,7 @@ from typing import Any
 
 from dspg_jobs.errors import CannotStart
 
-CANNOT_START = 78  # EX_CONFIG
+_CANNOT_START = 78  # EX_CONFIG
 _LONGEST_PAUSE = 5.0
 
 
@@ -125,7 +125,7 @@ def exit_status(run: Callable[[], None]) -> int:
         run()
     except CannotStart as error:
         print(f"dspg: {error}", file=sys.stderr)
-        return CANNOT_START
+        return _CANNOT_START
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     return 0

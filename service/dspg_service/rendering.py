@@ -14,7 +14,7 @@ from dspg_service.offload import LIGHT_BYTES, Tools
 from dspg_service.refusals import Refusal
 
 DERIVED_FIELDS = ("covariance", "partial_correlation", "edges")
-MOST_JSON_EDGES = 1_000_000
+_MOST_JSON_EDGES = 1_000_000
 _PIECE_ENTRIES = 1 << 16
 
 
@@ -65,8 +65,8 @@ def result_json(tools: Tools, name: str, omitted: set[str]) -> Iterator[bytes]:
     fields = documents.load_result_fields(tools.storage, name, skip=omitted)
     if derived := [field for field in DERIVED_FIELDS if field not in omitted]:
         fit = documents.load_fit(tools.storage, name)
-        if "edges" in derived and np.sum(fit.edge_count) > MOST_JSON_EDGES:
-            raise Refusal.of_field("include", f"There are over {MOST_JSON_EDGES} edges. Fetch result/edges.csv.")
+        if "edges" in derived and np.sum(fit.edge_count) > _MOST_JSON_EDGES:
+            raise Refusal.of_field("include", f"There are over {_MOST_JSON_EDGES} edges. Fetch result/edges.csv.")
         fields |= {field: getattr(fit, field) for field in derived}
         if "edges" in derived:
             fields["edges"] = [vars(edge) for edge in fit.edges]

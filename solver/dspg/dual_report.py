@@ -3,7 +3,7 @@
 import numpy as np
 
 from dspg.model.maps import Selection
-from dspg.model.model import Model, known_zeros
+from dspg.model.model import Model
 from dspg.model.term import Term
 from dspg.regularizers.l1 import L1
 from dspg.request.arrays import Floats
@@ -26,7 +26,7 @@ def to_report(model: Model, z: Floats) -> Dual:
             term.map.add_transposed(z[model.part_of(term)], total)
         return by_task(layout.unpack(total, off_diagonal=0.5, into=between_blocks))
 
-    zeros = known_zeros(problem)
+    zeros = model.known_zeros
     zeros_matrix = None if zeros is None else as_matrix(model.zeros, uncancelled * zeros if layout.is_split else None)
     if zeros is not None and layout.is_split:
         uncancelled *= ~zeros

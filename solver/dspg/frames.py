@@ -10,17 +10,17 @@ from dspg.views import MATRICES, edge_arrays, task_index
 if TYPE_CHECKING:
     from dspg.result import Result
 
-FRAMES = (*MATRICES, "edges", "history", "selection")
+_FRAMES = (*MATRICES, "edges", "history", "selection")
 
 
 def frame(result: "Result", name: str = "precision", task: str | int | None = None) -> Any:
-    """One of `FRAMES`. With tasks and no `task`, a matrix's rows are indexed by task and variable."""
+    """One of `_FRAMES`. With tasks and no `task`, a matrix's rows are indexed by task and variable."""
     try:
         import pandas as pd
     except ImportError:
         raise ImportError("Labelled frames need pandas: pip install pandas") from None
-    if name not in FRAMES:
-        raise ValueError(f"There is no frame {quoted(name)}. Choose from {listed(FRAMES)}.")
+    if name not in _FRAMES:
+        raise ValueError(f"There is no frame {quoted(name)}. Choose from {listed(_FRAMES)}.")
     index = task_index(result, task, required=False)
     names = pd.Index(result.variables or range(result.precision.shape[-1]))
     if name == "history":

@@ -219,3 +219,12 @@ def test_a_saved_result_or_a_job_is_a_warm_start(run, url):
         warm = json.loads(run(f"{solve} --json --warm-start {start}")[1])
         assert (warm["termination"], warm["warnings"]) == ("optimal", [])
         assert warm["iterations"] < cold["iterations"] / 2
+
+
+@pytest.mark.parametrize(
+    "files", ["broken.json", "wine.csv --request broken.json", "wine.csv --warm-start broken.json"]
+)
+def test_broken_json_is_blamed_on_its_file(run, tmp_path, files):
+    (tmp_path / "broken.json").write_text('{"mu": 1,}')
+    status, _, err = run(f"solve {files}")
+    assert (status, err.startswith("error: broken.json: It is not valid JSON at line 1")) == (2, True)

@@ -138,6 +138,7 @@ def test_the_example_by_keyboard_alone(page, service):
         tab_to(page.get_by_role(role, name=name).first)
         page.keyboard.press("Enter")
     expect(page.get_by_text("600 rows of 16 variables")).to_be_visible()
+    expect(page.locator("pre")).to_contain_text([f"{service.url}/dashboard/example.csv"] * 2)
     tab_to(page.get_by_role("button", name="Solve"))
     page.keyboard.press("Enter")
     expect(card(page, "Choice of λ by EBIC").locator("canvas")).to_be_visible()

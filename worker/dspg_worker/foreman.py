@@ -29,7 +29,7 @@ from dspg_worker.upkeep import TicketClerk, start_sweeper
 
 log = logging.getLogger("dspg.worker")
 
-MOST_DEFAULT_SLOTS = 4
+_MOST_DEFAULT_SLOTS = 4
 _MOST_CRASHES_AT_START = 3
 _TICK_SECONDS = 0.05
 _ROUND_SECONDS = 0.5
@@ -59,7 +59,7 @@ class Foreman:
         cores = usable_cores(settings)
         environment = os.environ | {"OPENBLAS_NUM_THREADS": str(cores), "OMP_NUM_THREADS": str(cores)}
         kinds = ["reserved"] + ["general"] * (
-            min(cores, MOST_DEFAULT_SLOTS) if settings.workers is None else settings.workers
+            min(cores, _MOST_DEFAULT_SLOTS) if settings.workers is None else settings.workers
         )
         self._slots = [
             Child(kind, python_module("dspg_worker.slot", self._name, kind), env=environment) for kind in kinds

@@ -13,7 +13,7 @@ from dspg_jobs.errors import FileMissing, StorageError, StorageFull, UnreadableF
 log = logging.getLogger("dspg.worker")
 T = TypeVar("T")
 
-STORAGE_PATIENCE_SECONDS = 60
+_STORAGE_PATIENCE_SECONDS = 60
 
 
 def _retry(action: Callable[[], T], outage: type[Exception], seconds: float) -> T:
@@ -38,4 +38,4 @@ def despite_redis_outage(action: Callable[[], T]) -> T:
 
 
 def despite_storage_outage(action: Callable[[], T]) -> T:
-    return _retry(action, StorageError, STORAGE_PATIENCE_SECONDS)
+    return _retry(action, StorageError, _STORAGE_PATIENCE_SECONDS)

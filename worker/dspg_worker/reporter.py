@@ -14,10 +14,10 @@ from redis import RedisError
 from dspg import Progress
 from dspg_jobs.attempts import Attempts, Surroundings
 
-INTERVAL_SECONDS = 0.2
+_INTERVAL_SECONDS = 0.2
 GRACE_SECONDS = 5.0
 # Past its time limit a solve still has to end the iteration and certify its best iterate.
-GRACE_ITERATIONS = 3
+_GRACE_ITERATIONS = 3
 _STEPS_BEFORE_FIRST = 5
 _BACKLOG = 2000
 
@@ -86,7 +86,7 @@ class Reporter:
         """Wait for the next report, which comes early if it shows the first iteration. False once the attempt ends."""
         steps = 1 if self._latest else _STEPS_BEFORE_FIRST
         for _ in range(steps):
-            if self._ended.wait(INTERVAL_SECONDS / steps):
+            if self._ended.wait(_INTERVAL_SECONDS / steps):
                 return False
             if self._fresh:
                 break
@@ -108,4 +108,4 @@ class Reporter:
     def _seconds_left(self) -> float:
         since = self._solving_since
         spent = 0.0 if since is None else time.monotonic() - since
-        return self._time_limit - spent + GRACE_SECONDS + GRACE_ITERATIONS * self._longest_iteration
+        return self._time_limit - spent + GRACE_SECONDS + _GRACE_ITERATIONS * self._longest_iteration

@@ -29,7 +29,7 @@ from dspg_worker.reporter import GRACE_SECONDS, Reporter
 
 log = logging.getLogger("dspg.worker")
 
-RESERVED_SLOT_SECONDS = 5.0
+_RESERVED_SLOT_SECONDS = 5.0
 _TOLERATED_WAIT_SECONDS = 1.0
 
 
@@ -116,7 +116,7 @@ class Runner:
 
     def _watcher(self, job: JobRecord, reporter: Reporter) -> Callback:
         """Passes progress on, and raises if the solve should not go on here."""
-        welcome_until = time.monotonic() + RESERVED_SLOT_SECONDS - job.spent
+        welcome_until = time.monotonic() + _RESERVED_SLOT_SECONDS - job.spent
         seen = reporter.surroundings
 
         def on_progress(progress: dspg.Progress) -> None:

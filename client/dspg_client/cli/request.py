@@ -30,12 +30,12 @@ def build_request(args: argparse.Namespace) -> dict[str, Any]:
                 if (value := getattr(args, flag)) is not None:
                     name = value if flag == "kind" else flag.replace("_", "-")
                     raise ValueError(f"--{name} applies to a table, but {args.file} is a request. Leave it out.")
-            return _with_flags(wire.loads(_content(path)), args)
+            return _with_flags(_read_json(path, args.file), args)
         table = read_table(path, _read_options(args))
     for notice in table.warnings:
         if notice.code != "columns_set_aside" or list(table.labels) != [args.task_column]:
             tell("warning", notice.detail)
-    request = _with_flags(wire.loads(_content(args.request)) if args.request else {}, args)
+    request = _with_flags(_read_json(args.request) if args.request else {}, args)
     if any(request.get(field) is not None for field in (*MATRIX_FIELDS, "tasks")):
         raise InvalidProblem("--request", "It holds data of its own. Remove that, or solve it without a table.")
     return _with_table(request, table, args)
@@ -59,6 +59,13 @@ def _content(path: Path, size: int = -1) -> bytes:
             return file.read(size)
         with damage_reported("gzip"), gzip.open(file) as unpacked:
             return unpacked.read(size)
+
+
+def _read_json(path: Path, name: Path | None = None) -> dict[str, Any]:
+    try:
+        return wire.loads(_content(path))
+    except InvalidProblem as error:
+        raise ValueError(f"{name or path}: {error.errors[0]['detail']}") from None
 
 
 def _is_json(path: Path) -> bool:
@@ -98,7 +105,7 @@ def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, 
         request["solver"] |= settings
     if args.warm_start:
         is_file = Path(args.warm_start).exists() or not args.url
-        request["warm_start"] = wire.loads(_content(Path(args.warm_start))) if is_file else args.warm_start
+        request["warm_start"] = _read_json(Path(args.warm_start)) if is_file else args.warm_start
     return _with_selection(request, args)
 
 

@@ -45,7 +45,7 @@ class Model:
             self.cost[block.entries] *= 2 * task_weights[block.task]
         self.cost[layout.diagonal] /= 2
 
-        zeros = known_zeros(problem)
+        self.known_zeros = zeros = known_zeros(problem)
         packed_zeros = None if zeros is None else layout.pack(zeros)
         layout.skipped = packed_zeros if skip_zeros else None
         self.regularizers = [_unless_empty(r.term(layout)) if r.strength > 0 else None for r in problem.regularizers]

@@ -17,7 +17,7 @@ import orjson
 
 from dspg.errors import InvalidProblem
 
-MAX_DEPTH = 32
+_MAX_DEPTH = 32
 LONG_ARRAY_BYTES = 1 << 17
 _PIECE_BYTES = 1 << 20
 
@@ -28,7 +28,7 @@ _NUMBER = r"(?:-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|null)"
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b"[],"))
 
 
-def loads(body: bytes, max_depth: int = MAX_DEPTH) -> dict[str, Any]:
+def loads(body: bytes, max_depth: int = _MAX_DEPTH) -> dict[str, Any]:
     """Parse strict JSON. Long numeric arrays become int64 if they hold only integers, else float64 (null is NaN)."""
     body = _as_utf8(body)
     arrays: dict[str, np.ndarray] = {}

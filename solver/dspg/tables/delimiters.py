@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # In order of preference: a comma or a space is the likeliest to stand inside a cell.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-ONE_COLUMN = "\x1f"
+_ONE_COLUMN = "\x1f"
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> "Reader":
@@ -65,9 +65,9 @@ def detect_delimiter(lines: list[str], decimal_comma: bool) -> str:
         return best
     spaced = _sample_rows(lines, " ")
     if not _mostly_split(spaced, " ") or _digits(spaced) <= (_digits(splits[best]) if best else 0):
-        return best or ONE_COLUMN
+        return best or _ONE_COLUMN
     if best is None:  # one column of "1 234" or "5 €" is not two
-        return ONE_COLUMN if len(spaced[0]) == 1 and all(is_number(line.strip()) for line in lines[1:]) else " "
+        return _ONE_COLUMN if len(spaced[0]) == 1 and all(is_number(line.strip()) for line in lines[1:]) else " "
     # Spaces beat commas only where the commas are decimal marks.
     cells = [cell for row in spaced if any(map(is_number, row)) for cell in row if "," in cell]
     same_width = len({len(row) for row in splits[best]}) == 1 and not is_number(spaced[0][-1])

@@ -13,7 +13,7 @@ class TableTooLarge(ValueError):
     """The file, once decompressed or held as float64, exceeds the limit."""
 
 
-FLOAT_BYTES = 8
+_FLOAT_BYTES = 8
 MAX_COLUMNS = 100_000
 
 
@@ -30,9 +30,9 @@ def check_shape(rows: int, columns: int, max_bytes: int | None) -> None:
     """Call this with a file's own claim of its shape, before allocating."""
     if columns > MAX_COLUMNS:
         raise TableTooLarge(f"The table has more than {MAX_COLUMNS:,} columns; variables belong in columns.")
-    if max_bytes is not None and rows * max(columns, 1) * FLOAT_BYTES > max_bytes:
+    if max_bytes is not None and rows * max(columns, 1) * _FLOAT_BYTES > max_bytes:
         raise TableTooLarge(
-            f"The table has more than {max_bytes // FLOAT_BYTES:,} cells, which as float64 is the limit of "
+            f"The table has more than {max_bytes // _FLOAT_BYTES:,} cells, which as float64 is the limit of "
             f"{max_bytes:,} bytes; send fewer rows or columns."
         )
 

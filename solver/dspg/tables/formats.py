@@ -13,7 +13,7 @@ from dspg.tables.errors import UnreadableTable, check_bytes, damage_reported
 from dspg.tables.options import ReadOptions
 from dspg.tables.table import Table
 
-SUPPORTED = "CSV, TSV, space-separated text, xlsx, Parquet, .npy or Matrix Market"
+_SUPPORTED = "CSV, TSV, space-separated text, xlsx, Parquet, .npy or Matrix Market"
 _GZIP = b"\x1f\x8b"
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
@@ -51,7 +51,7 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None,
         else:
             for signature, kind in _OTHER_FORMATS.items():
                 if re.match(signature, head):
-                    raise UnreadableTable(f"The file is {kind}; save the table as {SUPPORTED}.")
+                    raise UnreadableTable(f"The file is {kind}; save the table as {_SUPPORTED}.")
             from dspg.tables.text import read_text as reader
         return reader(file, options, max_bytes)
 

@@ -13,7 +13,7 @@ MISSING = frozenset(
 )
 
 CURRENCY = "[$€£¥₹]"
-SPACE_GROUPING = "[ '’\u00a0\u2009\u202f]"
+_SPACE_GROUPING = "[ '’\u00a0\u2009\u202f]"
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -21,7 +21,7 @@ def number_pattern(mark: str) -> str:
     """A number with this decimal mark; the other mark, a space or an apostrophe may group its thousands."""
     decimal, other = re.escape(mark), re.escape(OTHER_MARK[mark])
     indian = "|(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
-    grouped = f"[1-9][0-9]{{0,2}}(?:(?:{other}[0-9]{{3}})+|(?:{SPACE_GROUPING}[0-9]{{3}})+{indian})"
+    grouped = f"[1-9][0-9]{{0,2}}(?:(?:{other}[0-9]{{3}})+|(?:{_SPACE_GROUPING}[0-9]{{3}})+{indian})"
     plain = f"(?:[0-9]+(?:{decimal}[0-9]*)?|{decimal}[0-9]+)(?:[eE][-+−]?[0-9]+|[dD][-+][0-9]+)?"
     digits = f"(?:{plain}|{grouped}(?:{decimal}[0-9]*)?)"
     space, sign = "[ \u00a0\u202f]?", "[-+−–]?"
@@ -29,7 +29,7 @@ def number_pattern(mark: str) -> str:
 
 
 ANY_NUMBER = f"(?:{number_pattern('.')}|{number_pattern(',')})"
-INFINITY = "(?i:[-+]?inf(?:inity)?)"
+_INFINITY = "(?i:[-+]?inf(?:inity)?)"
 # Nearly a number: 12 kg, <0.5, (3.2), 0.31**. A column of these is a variable in need of cleaning.
 DECORATED_NUMBER = f"[<>≤≥~≈(='\"]*[ ]?{ANY_NUMBER}(?:[-)*'\"]*|[ ]?[^0-9 ]{{1,6}})"
 DATE_OR_TIME = (
@@ -37,7 +37,7 @@ DATE_OR_TIME = (
     r"|(?i:[0-9]{1,4}[-. ]*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*))"
 )
 
-is_number = re.compile(f"{ANY_NUMBER}|{INFINITY}").fullmatch
+is_number = re.compile(f"{ANY_NUMBER}|{_INFINITY}").fullmatch
 is_date = re.compile(DATE_OR_TIME).fullmatch
 
 

@@ -39,11 +39,12 @@ const pythonAtom = (value) =>
 
 const tableField = (request) => (request.covariance ? "covariance" : "samples");
 
-function curl(request, { name, query }) {
+function curl(request, { name, origin, query }) {
   const field = tableField(request);
   const body = { ...request, [field]: { ...request[field], dataset: new Code(`"'"$DATASET"'"`) } };
   const send = `curl -s${hasKey() ? ' -H "Authorization: Bearer $DSPG_API_KEY"' : ""}`;
   return [
+    ...(origin ? [`curl -sO ${quote(address(origin).href)}`] : []),
     `DATASET=$(${send} ${quote(address("v1/datasets", query).href)} \\`,
     `  --data-binary ${quote(`@${name}`)} |`,
     `  python3 -c 'import json,sys; print(json.load(sys.stdin)["id"])')`,
@@ -52,7 +53,7 @@ function curl(request, { name, query }) {
   ].join("\n");
 }
 
-function python(request, { name, query }) {
+function python(request, { name, origin, query }) {
   const field = tableField(request);
   const columns = request[field]?.columns?.map?.(pythonAtom).join(", ");
   const body = { ...request, [field]: new Code(columns ? `table.select(${columns})` : "table") };
@@ -65,6 +66,7 @@ function python(request, { name, query }) {
     "from dspg_client import Client",
     "",
     `client = Client(${pythonAtom(address(".").href.replace(/\/$/, ""))})${hasKey() ? "  # reads DSPG_API_KEY" : ""}`,
+    ...(origin ? [`# The file is at ${address(origin).href}`] : []),
     `table = client.upload(${pythonAtom(name)}${reading})`,
     `result = client.solve(${write(body, pythonAtom)})`,
     "print(result.termination, result.edge_count)",

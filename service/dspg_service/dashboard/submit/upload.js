@@ -7,6 +7,7 @@ import { Field, numberInput, textInput } from "./field.js";
 const detected = (...options) =>
   select([["", "detect"], ...options.map((each) => [each].flat()).map(([a, b]) => [a, b ?? a])]);
 const yesOrNo = () => detected(["true", "yes"], ["false", "no"]);
+const EXAMPLE = "dashboard/example.csv";
 const LISTS = ["labels", "numeric", "missing_values"];
 
 /** `onRead` gets the dataset and its source, or null while there is none. */
@@ -41,13 +42,13 @@ export function uploader(onRead, signal) {
   let [file, dataset] = [null, null];
 
   async function takeExample() {
-    const content = await call("dashboard/example.csv", { read: "blob", signal });
-    take(new File([content], "example.csv"), "example.csv: a simulated survey of habits and mood");
+    const content = await call(EXAMPLE, { read: "blob", signal });
+    take(new File([content], "example.csv"), EXAMPLE);
   }
 
-  function take(chosen, description = chosen?.name) {
+  function take(chosen, origin = null) {
     if (!chosen) return;
-    file = Object.assign(chosen, { description });
+    file = Object.assign(chosen, { origin });
     picker.value = "";
     options.hidden = false;
     for (const field of Object.values(fields)) field.control.value = "";
@@ -72,7 +73,7 @@ export function uploader(onRead, signal) {
     reporting(error, async () => {
       try {
         dataset = await call("v1/datasets", { method: "POST", body: file, query, signal: nextSignal() });
-        onRead(dataset, { name: file.name, query });
+        onRead(dataset, { name: file.name, origin: file.origin, query });
       } catch (refusal) {
         if (!(refusal instanceof Refusal)) throw refusal;
         const named =
@@ -80,7 +81,7 @@ export function uploader(onRead, signal) {
         if (Object.hasOwn(fields, named)) fields[named].object(refusal.errors[0]?.detail ?? refusal.message);
         else error.textContent = refusal.message;
       }
-      state.textContent = file.description;
+      state.textContent = file.origin ? `${file.name}: a simulated survey of habits and mood` : file.name;
     });
   }
 
