@@ -74,8 +74,8 @@ class Heatmap(BaseModel):
     step: int = Field(description="How many variables share a cell, along each side.")
     rows: list[int] = Field(description="The variable of each of the window's rows, by index.")
     columns: list[int]
-    entries: list[tuple[int, int, float]] = Field(
-        description="For each cell with an edge, its strongest: a place in `rows`, one in `columns`, and four digits."
+    entries: list[list[int | float]] = Field(
+        description="For each cell with an edge, its strongest: [place in `rows`, place in `columns`, value]."
     )
     largest: float = Field(description="The size of the strongest edge of the whole task, for a colour scale.")
 
