@@ -25,7 +25,8 @@ export class Network {
       move: (across, down) => this.#step(across + down),
       choose: () => this.#focus && onChoose(this.#focus.name),
     });
-    const usual = LIMITS.find((limit) => limit >= Math.max(100, 2 * names.length)) ?? LIMITS.at(-1);
+    // More than a thousand edges are a tangle, so they come only on request.
+    const usual = LIMITS.find((limit) => limit >= Math.min(Math.max(100, 2 * names.length), 1000));
     this.limit = select(
       LIMITS.map((each) => [each, whole(each)]),
       { value: usual, onchange: () => this.show(this.task) },
