@@ -32,7 +32,7 @@ def complete_rows(problem: Problem, task: int) -> Floats:
 
 def variances(problem: Problem, samples: Floats) -> Floats:
     """Each column's mean square, exactly zero where the column carries no information."""
-    squares = np.square(pairwise.centered(samples) if _is_centered(problem) else samples)
+    squares = np.square(pairwise.centered(samples) if is_centered(problem) else samples)
     return np.nanmean(squares, axis=0) if problem.missing == "pairwise" else squares.mean(axis=0)
 
 
@@ -62,12 +62,12 @@ def estimate(problem: Problem, task: int) -> Floats:
     return _standardized(matrix) if problem.standardize else matrix
 
 
-def _is_centered(problem: Problem) -> bool:
+def is_centered(problem: Problem) -> bool:
     return problem.center or problem.correlation != "pearson"
 
 
 def rows_needed(problem: Problem) -> int:
-    return max(2 if _is_centered(problem) else 1, problem.ddof + 1)
+    return max(2 if is_centered(problem) else 1, problem.ddof + 1)
 
 
 def _apply_missing_policy(problem: Problem, task: int) -> tuple[Floats, list[Notice]]:
@@ -109,7 +109,7 @@ def _standardized(matrix: Floats) -> Floats:
 
 def _pairwise_pearson(problem: Problem, task: int, samples: Floats) -> Floats:
     counts = _checked_overlaps(problem, task, samples)
-    products, squares = pairwise.moments(samples, counts, _is_centered(problem))
+    products, squares = pairwise.moments(samples, counts, is_centered(problem))
     if not problem.is_standardized:
         return products / (counts - problem.ddof)
     roots = np.sqrt(squares)

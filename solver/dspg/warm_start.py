@@ -84,9 +84,9 @@ def _in_present_units(model: Model, precisions: Floats, covariances: Floats) -> 
 
 def _best_dual(model: Model, dual: Dual | None, matrix: Floats) -> Floats:
     """Of the points that the start suggests, the one with the highest bound, if it beats the usual start."""
-    certificate = Certificate(model, Workspace(model.layout), 0.0)
-    usual = next(easy_starts(model))
-    floor = Certificate(model, Workspace(model.layout), 0.0).offer_dual(usual)
+    workspace, usual = Workspace(model.layout), next(easy_starts(model))
+    floor = Certificate(model, workspace, 0.0).offer_dual(usual)
+    certificate = Certificate(model, workspace, 0.0)
     suggestions = list(_suggestions(model, dual, matrix))
     for share in (1.0, 0.9, 0.5):
         for z in suggestions:

@@ -97,10 +97,9 @@ class Model:
             term.penalty.project(v[part], metric[part], step)
 
     def into_dual_sets(self, z: Floats) -> Floats:
-        """Project, in place, each term's multipliers that lie outside their set."""
+        """In place."""
         for term, part in self.parts():
-            if term.penalty.gauge(z[part]) > 1:
-                term.penalty.project(z[part], np.ones(len(term.map)), 1.0)
+            term.confine(z[part])
         return z
 
     def deal_out(self, shift: Floats) -> Floats:
@@ -109,8 +108,7 @@ class Model:
         for term, part in self.parts():
             if isinstance(term.map, Selection):
                 z[part] = term.map.invert_transposed(shift)
-                if term.penalty.gauge(z[part]) > 1:
-                    term.penalty.project(z[part], np.ones(len(term.map)), 1.0)
+                term.confine(z[part])
                 if term is not self.terms[-1]:
                     term.map.add_transposed(-z[part], shift)
         return z

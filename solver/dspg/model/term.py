@@ -30,6 +30,11 @@ class Term:
         """Qx"""
         return self.map.apply(x, np.empty(len(self.map)))
 
+    def confine(self, z: Floats) -> None:
+        """Project its multipliers, in place, if they lie outside their set."""
+        if self.penalty.gauge(z) > 1:
+            self.penalty.project(z, np.ones(len(z)), 1.0)
+
 
 def norm_term(linear_map: LinearMap, p: float, offsets: NDArray[Any], radii: Floats) -> Term:
     """Σ_g radii_g ‖(Qx)_g‖_p, where group g is the rows from offsets[g] up to offsets[g + 1]."""

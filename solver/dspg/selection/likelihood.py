@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from dspg.covariance import is_centered
 from dspg.request.arrays import Floats
 from dspg.request.problem import Problem
 from dspg.selection.fit import Fit
@@ -52,7 +53,7 @@ def _on_training_scale(problem: Problem, resample: Resample) -> Floats:
     training, rows = resample.training[:, resample.varies], resample.held_out[:, resample.varies]
     if problem.correlation != "pearson":
         training, rows = _normal_scores(training, training), _normal_scores(training, rows)
-    if problem.center or problem.correlation != "pearson":
+    if is_centered(problem):
         means = np.nanmean(training, axis=0)
         training, rows = training - means, rows - means
     if problem.is_standardized:
