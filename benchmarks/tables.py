@@ -21,9 +21,9 @@ import orjson
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from dspg import covariance
 from dspg.request import wire
 from dspg.request.parsing import parse
+from dspg.statistics import covariance
 from dspg.tables import read_table
 
 MB = 1_000_000
@@ -83,7 +83,7 @@ def csv_table(folder: Path, sizes: list[float]) -> None:
 
 
 def through_wire(path: Path) -> object:
-    return wire.loads(path.read_bytes())
+    return wire.read_json(path.read_bytes())
 
 
 def through_lists(path: Path) -> object:

@@ -6,7 +6,7 @@ from dspg_jobs.connection import AsyncConnection
 from dspg_jobs.records import Submission, new_id
 from dspg_jobs.registry import Registry
 from dspg_jobs.settings import Settings
-from dspg_service.access import ANONYMOUS
+from dspg_service.core.access import ANONYMOUS
 
 _AT_ONCE = 50
 

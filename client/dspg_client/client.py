@@ -14,10 +14,8 @@ from urllib.parse import quote
 import httpx
 import numpy as np
 
-from dspg.errors import NO_SOLUTION_CODES, InvalidProblem, NoSolution, NoSolutionCode
-from dspg.request.tabular import is_data_frame
-from dspg.result import Result
-from dspg.tables import ReadOptions
+from dspg import InvalidProblem, NoSolution, ReadOptions, Result
+from dspg.hosting import NO_SOLUTION_CODES, NoSolutionCode, is_data_frame
 from dspg_client.encoding import Request, as_npy, as_parquet, encode
 from dspg_client.errors import JobFailed, ServiceError, ServiceUnreachable
 from dspg_client.files import replacing

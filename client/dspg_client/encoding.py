@@ -9,10 +9,8 @@ import numpy as np
 import orjson
 from pydantic import BaseModel
 
-from dspg.errors import InvalidProblem
-from dspg.request.tabular import inline_tables
-from dspg.request.warm_start import WarmStart
-from dspg.result import Result
+from dspg import InvalidProblem, Result
+from dspg.hosting import WarmStart, inline_tables
 from dspg_client.models import Dataset, Job
 
 Request = BaseModel | dict[str, Any]

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from dspg.notice import Notice
+from dspg.hosting import Notice
 
 
 class _Reply(BaseModel):

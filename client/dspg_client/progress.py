@@ -5,7 +5,7 @@ from typing import Self
 
 from tqdm import tqdm
 
-from dspg.result import Progress
+from dspg import Progress
 from dspg_client.models import Job, JobProgress
 
 

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO, TypeVar
 
 import httpx
 
-from dspg.errors import InvalidProblem
+from dspg import InvalidProblem
 from dspg_client.errors import ServiceError, ServiceUnreachable
 
 _Value = TypeVar("_Value")

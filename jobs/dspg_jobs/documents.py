@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from dspg import Problem, Result
-from dspg.request.parsing import parse
-from dspg.tables import Table
+from dspg.hosting import Table, parse
 from dspg_jobs.archive import read_archive, write_archive
 from dspg_jobs.storage import Storage
 

@@ -8,11 +8,18 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from dspg_service import openapi
-from dspg_service.access import BrowserGuard
-from dspg_service.context import Context
-from dspg_service.refusals import install_handlers
-from dspg_service.routes import dashboard, datasets, graphs, health, jobs, progress, results, submissions
+from dspg_service import pages
+from dspg_service.core import openapi
+from dspg_service.core.access import BrowserGuard
+from dspg_service.core.context import Context
+from dspg_service.core.refusals import install_handlers
+from dspg_service.datasets import routes as datasets
+from dspg_service.graphs import routes as graphs
+from dspg_service.jobs import routes as jobs
+from dspg_service.monitoring import routes as monitoring
+from dspg_service.progress import routes as progress
+from dspg_service.results import routes as results
+from dspg_service.submissions import routes as submissions
 
 
 def create_app(context: Context) -> FastAPI:
@@ -31,9 +38,9 @@ def create_app(context: Context) -> FastAPI:
         lifespan=lifespan,
     )
     app.state.context = context
-    for module in (jobs, submissions, progress, results, graphs, datasets, health):
+    for module in (jobs, submissions, progress, results, graphs, datasets, monitoring):
         app.include_router(module.router)
-    dashboard.install(app)
+    pages.install(app)
     install_handlers(app)
     openapi.complete_schema(app)
     if origins := context.settings.cors_origins:

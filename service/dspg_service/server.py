@@ -13,7 +13,7 @@ from dspg_jobs.logs import configure_logging
 from dspg_jobs.settings import Settings
 from dspg_jobs.storage import prepare_data_dir
 from dspg_service.app import create_app
-from dspg_service.context import Context
+from dspg_service.core.context import Context
 from dspg_service.listener import url_of
 
 log = logging.getLogger("dspg.api")

@@ -1,11 +1,12 @@
 """Certified sparse and structured precision matrices, by the dual spectral projected gradient method."""
 
+from dspg.engine.monitor import Progress
 from dspg.errors import InvalidProblem, NoSolution
+from dspg.fitting.verification import Verification, verify
 from dspg.request.problem import Problem
-from dspg.result import Progress, Result
+from dspg.results.result import Result
 from dspg.solving import solve
 from dspg.tables import ReadOptions, read_table
-from dspg.verification import Verification, verify
 from dspg.warming import warm_up
 
 __all__ = [

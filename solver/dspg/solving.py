@@ -2,13 +2,16 @@
 
 from typing import Any
 
-from dspg import covariance, data, fitting
 from dspg.engine.monitor import Callback, Monitor
+from dspg.fitting.fit import fit, to_result
+from dspg.fitting.inspection import inspect
+from dspg.fitting.posing import pose
+from dspg.fitting.warm_start import adapt
 from dspg.request.parsing import parse
 from dspg.request.problem import Problem
-from dspg.result import Result
-from dspg.selection.study import Study
-from dspg.warm_start import adapt
+from dspg.results.result import Result
+from dspg.statistics import covariance
+from dspg.studies.steps import Steps, study_of
 
 
 def solve(problem: Problem | dict[str, Any], progress: Callback | None = None) -> Result:
@@ -17,10 +20,10 @@ def solve(problem: Problem | dict[str, Any], progress: Callback | None = None) -
     `progress` is called with a `Progress` after each iteration. If it returns True, the solve ends as `stopped`.
     """
     problem = parse(problem)
-    monitor = Monitor(problem.solver, progress)
-    notices = data.inspect(problem)
-    if problem.select:
-        return Study(problem, notices, spent=monitor.seconds).run(progress)
-    model = fitting.build_model(problem, covariance.estimate_all(problem))
-    start, remarks = adapt(model)
-    return fitting.to_result(model, *fitting.fit(model, monitor, start), monitor, notices + remarks)
+    if study_of(problem):
+        return Steps(problem).run(progress)
+    monitor = Monitor(problem.solver.for_engine, progress)
+    notices = inspect(problem)
+    posed = pose(problem, covariance.estimate_all(problem))
+    start, remarks = adapt(posed)
+    return to_result(posed, *fit(posed, monitor, start), monitor, notices + remarks)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from dspg_jobs.settings import Settings
 from dspg_service.app import create_app
-from dspg_service.context import Context
+from dspg_service.core.context import Context
 
 SNAPSHOT = Path(__file__).with_name("openapi.json")
 

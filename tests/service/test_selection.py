@@ -36,7 +36,7 @@ def assert_same_choice(found, request):
 @pytest.fixture(scope="module")
 def fleet(module_lab):
     redis = module_lab.redis()
-    api, workers = module_lab.api(redis), [module_lab.worker(redis, threads=1) for _ in range(2)]
+    api, workers = module_lab.api(redis), [module_lab.worker(redis, threads=1, log_level="debug") for _ in range(2)]
     module_lab.wait_ready()
     return api.client, workers
 
@@ -60,6 +60,14 @@ def test_subsamples_spread_over_workers_under_one_rising_figure(fleet):
     assert [event["iteration"] for event in events if "iteration" in event] == list(range(result["iterations"] + 1))
     first, second = steps_run(workers, job)
     assert (sorted(first + second), bool(first and second), events[-1]["attempt"]) == (list(range(9)), True, 1)
+
+
+def test_a_slot_loads_the_problem_once_for_its_run_of_steps(fleet):
+    client, workers = fleet
+    job = client.finish(client.submit(slow_stars(8)))
+    assert sum(map(len, steps_run(workers, job))) == 11
+    # A slot lets go when no step waits, so the last step may have to load it again.
+    assert 1 <= sum(len(worker.events("loading the problem", job=job["id"])) for worker in workers) <= 3
 
 
 def test_a_killed_step_runs_again_and_the_others_do_not(fleet):

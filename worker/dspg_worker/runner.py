@@ -10,9 +10,7 @@ from celery import Celery
 from kombu.exceptions import KombuError
 
 import dspg
-from dspg.data import inspect
-from dspg.engine.monitor import Callback
-from dspg.selection.study import Document, Study
+from dspg.hosting import Callback, Document, Steps
 from dspg_jobs import documents
 from dspg_jobs.archive import read_archive, write_archive
 from dspg_jobs.attempts import Attempts, Claim, Surroundings
@@ -49,16 +47,21 @@ class Runner:
         self._attempts = Attempts(Connection(settings), settings)
         self._storage = open_storage(settings)
         self._cores = Cores(settings)
+        self._kept: tuple[str, Steps] | None = None
+        """The study of the job whose step this slot last ran, while more of its steps wait."""
 
     def solve_next(self, lane: Lane) -> None:
         claim = despite_redis_outage(lambda: self._attempts.claim(self._slot, lane, GRACE_SECONDS))
+        kept, self._kept = self._kept, None
         if claim is None:
             return
+        steps = kept[1] if kept and kept[0] == claim.job.id else None
+        del kept
         job, step = claim.job, {"step": claim.step} if claim.job.steps > 1 else {}
         log.info("job started", extra={"job": job.id, "attempt": job.attempt, "pid": os.getpid(), **step})
         self._call_for_help(job)
         try:
-            self._attempt(claim)
+            self._attempt(claim, steps)
         except _Superseded:
             self._release("superseded")
             log.info("attempt abandoned", extra={"job": job.id, "attempt": job.attempt})
@@ -78,13 +81,18 @@ class Runner:
             log.exception("solver error", extra={"job": job.id, "attempt": job.attempt})
             self._fail(faults.INTERNAL)
 
-    def _attempt(self, claim: Claim) -> None:
+    def _attempt(self, claim: Claim, steps: Steps | None) -> None:
         job = claim.job
         self._cores.take_share(job, claim.busy)
         with Reporter(self._attempts, self._slot, job.time_limit, Surroundings(claim.busy, 0), job.spent) as reporter:
-            problem = despite_storage_outage(lambda: documents.load_problem(self._storage, job.folder))
+            problem = steps.problem if steps else self._load(job)
             with reporter.clock_running():
-                outcome, spent = self._work(claim, problem, self._watcher(job, reporter))
+                watcher = self._watcher(job, reporter)
+                if job.steps == 1:
+                    outcome: dspg.Result | Document = dspg.solve(problem, progress=watcher)
+                else:
+                    steps = steps or Steps(problem)
+                    outcome = steps.run_step(claim.step, partial(self._document, job), watcher, job.spent)
             # Each attempt writes a file of its own, so one given up for dead cannot overwrite its successor's.
             if isinstance(outcome, dspg.Result):
                 name, save = f"{job.folder}/result-{job.attempt}", partial(documents.save_result, result=outcome)
@@ -95,24 +103,19 @@ class Runner:
         if isinstance(outcome, dspg.Result):
             counts = self._complete(job, name, size, outcome)
         else:
-            counts = self._finish_step(claim, size, spent)
+            assert steps
+            counts = self._finish_step(claim, size, steps)
         if not counts:
             with suppress(StorageError):
                 self._storage.delete_file(name)
             raise _Superseded
 
-    def _work(self, claim: Claim, problem: dspg.Problem, watcher: Callback) -> tuple[dspg.Result | Document, float]:
-        """The job's result or the step's document, and how much of the time limit has gone."""
-        job = claim.job
-        if job.steps == 1:
-            result = dspg.solve(problem, progress=watcher)
-            return result, result.seconds
+    def _load(self, job: JobRecord) -> dspg.Problem:
+        log.debug("loading the problem", extra={"job": job.id})
+        return despite_storage_outage(lambda: documents.load_problem(self._storage, job.folder))
 
-        def earlier(step: int) -> Document:
-            return despite_storage_outage(lambda: read_archive(self._storage, job.step_file(step, job.finished[step])))
-
-        study = Study(problem, inspect(problem), job.spent)
-        return study.run_step(claim.step, earlier, watcher), study.spent
+    def _document(self, job: JobRecord, step: int) -> Document:
+        return despite_storage_outage(lambda: read_archive(self._storage, job.step_file(step, job.finished[step])))
 
     def _watcher(self, job: JobRecord, reporter: Reporter) -> Callback:
         """Passes progress on, and raises if the solve should not go on here."""
@@ -144,8 +147,10 @@ class Runner:
             log.info("job completed", extra={"job": job.id, "attempt": job.attempt, **summary})
         return counts
 
-    def _finish_step(self, claim: Claim, size: int, spent: float) -> bool:
-        job = despite_redis_outage(lambda: self._attempts.finish_step(self._slot, claim, size, spent))
+    def _finish_step(self, claim: Claim, size: int, steps: Steps) -> bool:
+        job = despite_redis_outage(lambda: self._attempts.finish_step(self._slot, claim, size, steps.spent))
+        if job and job.open:
+            self._kept = (job.id, steps)
         # Any other open step has its ticket already.
         if job and len(job.finished) in (1, job.steps - 1):
             self._call_for_help(job)

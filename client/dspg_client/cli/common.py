@@ -92,7 +92,7 @@ def _run(command: Command, args: argparse.Namespace) -> int:
 
 
 def _diagnose(error: Exception) -> tuple[Exit, str, str]:
-    from dspg.errors import NoSolution
+    from dspg import NoSolution
     from dspg_client.errors import JobFailed, ServiceError
 
     if isinstance(error, NoSolution | JobFailed):

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import orjson
 
+from dspg import Result
 from dspg.exports import export, holds_all_tasks
-from dspg.result import Result
-from dspg.views import MATRICES, edge_arrays
+from dspg.hosting import MATRICES, edge_arrays
 from dspg_client.cli.common import Exit, printable, tell
 from dspg_client.files import replacing
 

@@ -13,13 +13,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from dspg.errors import InvalidProblem
-from dspg.request import wire
-from dspg.request.tabular import MATRIX_FIELDS, inline_tables
-from dspg.tables import ReadOptions, Table, read_table
-from dspg.tables.errors import damage_reported
+from dspg import InvalidProblem, ReadOptions, read_table
+from dspg.hosting import MATRIX_FIELDS, Table, damage_reported, inline_tables, read_json
 from dspg_client.cli.common import tell
-from dspg_client.cli.solve import CHOSEN, FIELDS, PENALTIES, SELECTION, SETTINGS
+from dspg_client.cli.request_flags import CHOSEN, FIELDS, PENALTIES, SELECTION, SETTINGS
 
 
 def build_request(args: argparse.Namespace) -> dict[str, Any]:
@@ -63,7 +60,7 @@ def _content(path: Path, size: int = -1) -> bytes:
 
 def _read_json(path: Path, name: Path | None = None) -> dict[str, Any]:
     try:
-        return wire.loads(_content(path))
+        return read_json(_content(path))
     except InvalidProblem as error:
         raise ValueError(f"{name or path}: {error.errors[0]['detail']}") from None
 

@@ -1,1 +1,1 @@
-"""The iterations, and the certificate in which all of them end."""
+"""From a model to a certificate. `plan.py` lists the stages, and each kind of iteration has a folder."""

@@ -7,7 +7,7 @@ import numpy as np
 from dspg.engine.recovery import entry_sizes
 from dspg.engine.workspace import Workspace
 from dspg.model.model import Model
-from dspg.request.arrays import Floats
+from dspg.numerics.arrays import Floats
 
 
 def relative_gap(primal: float, dual: float) -> float:

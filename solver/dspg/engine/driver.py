@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from dspg.engine.certificate import Certificate, relative_gap
-from dspg.engine.monitor import Monitor
-from dspg.request.arrays import Floats
-from dspg.result import Termination
+from dspg.engine.monitor import Monitor, Termination
+from dspg.numerics.arrays import Floats
 
 
 class Iteration(Protocol):

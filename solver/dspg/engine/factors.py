@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from dspg.compiled import kernel
-from dspg.engine import lapack
 from dspg.model.layout import Layout
-from dspg.request.arrays import Floats
+from dspg.numerics import lapack
+from dspg.numerics.arrays import Floats
+from dspg.numerics.compiled import kernel
 
 
 class Factors:

@@ -1,84 +1,41 @@
-"""Which iterations run, and in what order."""
+"""The stages of a solve, in the order in which they get their turn."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-from dspg.engine.ascent import Ascent
+from dspg.engine.ascent.iteration import Ascent
 from dspg.engine.certificate import Certificate
-from dspg.engine.diagnosis import no_start
-from dspg.engine.driver import drive
-from dspg.engine.feasibility import feasible_point
-from dspg.engine.monitor import Monitor
-from dspg.engine.newton import MOST_UNKNOWNS, ProximalNewton, unknowns
-from dspg.engine.paper import paper_rules
+from dspg.engine.monitor import Monitor, Termination
+from dspg.engine.newton.stage import NEWTON
 from dspg.engine.recovery import onto_constraints
-from dspg.engine.rules import tuned_rules
-from dspg.engine.start import Start, begin
-from dspg.engine.workspace import Workspace
+from dspg.engine.solve import Solve, Stage
+from dspg.engine.start.feasibility import feasible_point
+from dspg.engine.start.search import Start
+from dspg.engine.sweeps.stage import SWEEPS
 from dspg.model.model import Model
-from dspg.request.arrays import Floats
-from dspg.result import Termination
-from dspg.sweeps.iteration import Sweeps, applies_to
+from dspg.numerics.arrays import Floats
+
+_DSPG = Stage(lambda _: True, lambda solve: solve.drive(solve.ascent))
+_AUTO = (
+    SWEEPS,
+    NEWTON,
+    _DSPG,
+)
 
 
 def optimise(model: Model, monitor: Monitor, start: Start | None) -> tuple[Termination, Certificate]:
-    """Raises NoSolution. Otherwise the certificate holds a primal and a dual point, however the solve ended."""
-    settings = model.problem.solver
-    workspace = Workspace(model.layout)
-    certificate = Certificate(model, workspace, settings.tol)
-    anchor = feasible_point(model, workspace, monitor) if model.linear else None
-
-    ending, swept = _sweep(model, certificate, monitor, start) if settings.method == "auto" else (None, [])
+    """Raises CannotStart. Otherwise the certificate holds a primal and a dual point, however the solve ended."""
+    solve, ending = Solve(model, monitor, start), None
+    anchor = feasible_point(model, solve.workspace, monitor) if model.linear else None
+    for stage in _AUTO if monitor.settings.method == "auto" else (_DSPG,):
+        if stage.applies(model) and (ending := stage.run(solve)):
+            break
+    certificate = solve.certificate
     if not certificate.holds:
-        ascent = _begin(model, workspace, monitor, swept + (start.duals if start else []))
-        if not ending and settings.method == "auto" and unknowns(model) <= MOST_UNKNOWNS:
-            ending = _ascend_then_newton(model, workspace, ascent, certificate, monitor)
-        ending = ending or drive(ascent, certificate, monitor)
-        if not certificate.holds:
-            _salvage(model, ascent, anchor, certificate)
+        _salvage(model, solve.ascent, anchor, certificate)
     monitor.note(certificate.dual, certificate.primal)
     return "optimal" if certificate.holds else ending or "stalled", certificate
-
-
-def _begin(model: Model, workspace: Workspace, monitor: Monitor, warm: list[Floats]) -> Ascent:
-    if model.problem.solver.method == "paper":
-        found = begin(model, workspace, partial(paper_rules, workspace), monitor, [*warm, np.zeros(model.dual_length)])
-    else:
-        found = begin(model, workspace, tuned_rules, monitor, warm)
-    if not isinstance(found, Ascent):
-        raise no_start(model, found, monitor)
-    return found
-
-
-def _ascend_then_newton(
-    model: Model, workspace: Workspace, ascent: Ascent, certificate: Certificate, monitor: Monitor
-) -> Termination | None:
-    """DSPG gets about as much time as Newton's method will take."""
-    if ending := drive(ascent, certificate, monitor, steps=max(150, unknowns(model))):
-        return ending
-    if ascent.value_error > certificate.tolerance:
-        return None  # rounding is what holds it up, and Newton's Hessian squares the condition number
-    steps = np.clip(1e12 / unknowns(model) ** 3, 100, 1000)
-    try:
-        return drive(ProximalNewton(model, workspace, ascent.z, ascent.x, ascent.value), certificate, monitor, steps)
-    except FloatingPointError:
-        return None
-
-
-def _sweep(
-    model: Model, certificate: Certificate, monitor: Monitor, start: Start | None
-) -> tuple[Termination | None, list[Floats]]:
-    """Run column sweeps if they suit the problem. Returns how they ended, and any point for DSPG to go on from."""
-    if not applies_to(model) or monitor.limit_reached:
-        return None, []
-    sweeps = Sweeps.begin(model, start)
-    if sweeps is None or not sweeps.advance():
-        return None, []
-    monitor.iteration += 1
-    ending = drive(sweeps, certificate, monitor)
-    return ending, [] if certificate.holds else [sweeps.dual_point()]
 
 
 def _salvage(model: Model, ascent: Ascent, anchor: Floats | None, certificate: Certificate) -> None:

@@ -7,16 +7,15 @@ the nearest point with all that structure, which also makes the gap fall as the 
 
 import numpy as np
 
-from dspg.engine import vectors
-from dspg.engine.rules import fill_metric
 from dspg.model.model import Model
-from dspg.request.arrays import Floats
+from dspg.numerics import vectors
+from dspg.numerics.arrays import Floats
 
 
 def recover(model: Model, z: Floats, x: Floats, step: float = 1.0) -> Floats:
     """The structure is that of a projected gradient step of this length."""
     curvature, metric, v = model.curvature(x[model.layout.diagonal]), np.empty_like(z), model.arguments(x)
-    fill_metric(model, curvature, metric)
+    model.fill_metric(curvature, metric)
     if step != 1:
         metric /= step
     vectors.gradient_step(z, v, metric, 1.0, v)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dspg.engine.factors import Factors
 from dspg.model.layout import Layout
-from dspg.request.arrays import Floats
+from dspg.numerics.arrays import Floats
 
 
 class Workspace:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from dspg.errors import listed, quoted
 from dspg.exports import graphs, matrices
-from dspg.result import Result
-from dspg.views import MATRICES, task_index
+from dspg.results.result import Result
+from dspg.results.views import MATRICES, task_index
 
 _CSV = "text/csv; charset=utf-8"
 _MATRIX_TYPES = {"npy": "application/octet-stream", "csv": _CSV, "mtx": "text/plain; charset=utf-8"}

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from xml.sax.saxutils import quoteattr
 
 from dspg.exports.spreadsheet import byte_order_mark, text_cell
-from dspg.result import Result
-from dspg.views import edge_arrays
+from dspg.results.result import Result
+from dspg.results.views import edge_arrays
 
 _EDGES_A_PIECE = 10_000
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")

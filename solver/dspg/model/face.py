@@ -8,9 +8,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 from numpy.typing import NDArray
 
-from dspg.compiled import inlined, kernel
-from dspg.model.layout import Indices, Mask
-from dspg.request.arrays import Floats
+from dspg.numerics.arrays import Floats, Indices, Mask
+from dspg.numerics.compiled import inlined, kernel
 
 Signs = NDArray[np.int8]
 

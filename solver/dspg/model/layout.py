@@ -12,12 +12,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from dspg.compiled import kernel, span
-from dspg.request.arrays import Floats
+from dspg.numerics.arrays import Floats, Indices, Mask, read_only
+from dspg.numerics.compiled import kernel, span
 
 Scope = Literal["offdiagonal", "upper", "all"]
-Indices = NDArray[np.uint32]
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -100,13 +98,6 @@ class Layout:
         for block in self.blocks:
             _unpack(packed[block.entries], block.variables, off_diagonal, matrices[block.task])
         return matrices
-
-
-def read_only(matrix: NDArray[Any]) -> NDArray[Any]:
-    """One array type for every symmetric matrix that a user may pass, so that kernels compile once."""
-    view = np.ascontiguousarray(matrix.T if np.isfortran(matrix) else matrix).view()
-    view.flags.writeable = False
-    return view
 
 
 def _row_start(row: NDArray[np.int64], size: int) -> NDArray[np.int64]:

@@ -8,12 +8,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from dspg.compiled import kernel
 from dspg.model.face import Face
-from dspg.model.layout import Indices, Layout
+from dspg.model.layout import Layout
+from dspg.numerics.arrays import Floats, Indices, Ragged
+from dspg.numerics.compiled import kernel
 from dspg.penalties.base import Structure
-from dspg.request.arrays import Floats
-from dspg.request.entries import Ragged
 
 
 @dataclass

@@ -14,43 +14,29 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from dspg.compiled import kernel
 from dspg.model.face import Face
-from dspg.model.layout import Indices, Layout, Mask
-from dspg.model.maps import Selection, SparseMap
+from dspg.model.layout import Layout
+from dspg.model.maps import Selection
 from dspg.model.nesting import Nesting
 from dspg.model.term import Term
-from dspg.penalties.equality import Equality
-from dspg.request.arrays import Floats
-from dspg.request.constraints import LinearConstraint, Zeros
-from dspg.request.entries import Ragged
-from dspg.request.problem import Problem
+from dspg.numerics.arrays import Floats, Mask
+from dspg.numerics.compiled import kernel
 
 
 class Model:
     def __init__(
         self,
-        problem: Problem,
-        covariances: list[Floats],
-        parts: list[list[Indices]] | None = None,
-        skip_zeros: bool = True,
+        layout: Layout,
+        cost: Floats,
+        block_weights: Floats,
+        regularizers: list[Term | None],
+        zeros: Term | None,
+        linear: Term | None,
+        rhs: Floats,
     ) -> None:
-        """`parts` splits the tasks into blocks. `skip_zeros` leaves known zeros out of the penalties."""
-        self.problem, self.covariances = problem, covariances
-        self.layout = layout = Layout(len(covariances[0]), len(covariances), parts)
-        task_weights = [task.weight for task in problem.sources]
-        self.block_weights = np.array([problem.mu * task_weights[block.task] for block in layout.blocks])
-        self.cost = layout.pack(covariances)
-        for block in layout.blocks:
-            self.cost[block.entries] *= 2 * task_weights[block.task]
-        self.cost[layout.diagonal] /= 2
-
-        self.known_zeros = zeros = known_zeros(problem)
-        packed_zeros = None if zeros is None else layout.pack(zeros)
-        layout.skipped = packed_zeros if skip_zeros else None
-        self.regularizers = [_unless_empty(r.term(layout)) if r.strength > 0 else None for r in problem.regularizers]
-        self.zeros = None if packed_zeros is None else _zeros_term(packed_zeros)
-        self.linear, self.rhs = _linear_term(problem, layout)
+        """A regularizer without effect is None. `linear` is A, and `rhs` is b."""
+        self.layout, self.cost, self.block_weights = layout, cost, block_weights
+        self.regularizers, self.zeros, self.linear, self.rhs = regularizers, zeros, linear, rhs
         self._arrange_terms()
         plain = [(term, self.part_of(term)) for term in self.regularizers if term and term.is_matrix]
         self.nesting = Nesting.find(plain, layout.length)
@@ -131,6 +117,12 @@ class Model:
             _products(part, weight, out[block.entries])
         return out
 
+    def fill_metric(self, curvature: Floats, metric: Floats) -> None:
+        """The same by the multipliers."""
+        for term, part in self.parts():
+            term.map.apply_squared(curvature, metric[part])
+            term.penalty.simplify_metric(metric[part])
+
     def constraint_face(self, homogeneous: bool = False) -> Face:
         """A(X) = b, or A(X) = 0."""
         face = Face(self.layout.length)
@@ -156,35 +148,6 @@ class Model:
             return np.zeros(0, dtype=bool)
         rows, rhs = self.linear.map.as_matrix(len(x)), 0 if homogeneous else self.rhs
         return np.abs(rows @ x - rhs) > 1e-10 * (abs(rows) @ np.abs(x) + np.abs(rhs)) + 1e-14 * (abs(rows) @ sizes)
-
-
-def known_zeros(problem: Problem) -> Mask | None:
-    """The symmetric n×n mask of all `zeros` constraints."""
-    lists = [each.pairs for each in problem.constraints if isinstance(each, Zeros) and len(each.pairs)]
-    if not lists:
-        return None
-    mask = np.zeros((problem.columns.count,) * 2, dtype=bool)
-    for pairs in lists:
-        mask[pairs[:, 0], pairs[:, 1]] = True
-    return mask | mask.T
-
-
-def _unless_empty(term: Term) -> Term | None:
-    return term if len(term.map) else None
-
-
-def _zeros_term(packed_zeros: Mask) -> Term | None:
-    return _unless_empty(Term(Selection(np.flatnonzero(packed_zeros).astype(np.uint32)), Equality()))
-
-
-def _linear_term(problem: Problem, layout: Layout) -> tuple[Term | None, Floats]:
-    constraints = [each for each in problem.constraints if isinstance(each, LinearConstraint)]
-    if not constraints:
-        return None, np.zeros(0)
-    offsets = np.cumsum([0, *(len(each.terms) for each in constraints)])
-    rows = Ragged(offsets, np.concatenate([each.terms for each in constraints]))
-    rhs = np.tile([each.rhs for each in constraints], layout.tasks)
-    return Term(SparseMap.of_rows(rows, layout), Equality(rhs)), rhs
 
 
 @kernel

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dspg.compiled import kernel
 from dspg.model.maps import Selection
 from dspg.model.term import Term
+from dspg.numerics.arrays import Floats
+from dspg.numerics.compiled import kernel
 from dspg.penalties.box import Box
 from dspg.penalties.norms import GroupNorms
 from dspg.penalties.square import Square
-from dspg.request.arrays import Floats
 
 
 @dataclass

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dspg.model.maps import LinearMap, Selection
+from dspg.numerics.arrays import Floats
 from dspg.penalties.base import Penalty
 from dspg.penalties.box import Box
 from dspg.penalties.norms import GroupNorms
-from dspg.request.arrays import Floats
 
 
 @dataclass

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dspg.compiled import inlined, kernel, span
-from dspg.request.arrays import Floats
+from dspg.numerics.arrays import Floats
+from dspg.numerics.compiled import inlined, kernel, span
 
 Offsets = NDArray[np.int64]
 

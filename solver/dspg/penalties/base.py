@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from dspg.request.arrays import Floats
+from dspg.numerics.arrays import Floats
 
 
 @dataclass

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dspg.compiled import kernel
+from dspg.numerics.arrays import Floats
+from dspg.numerics.compiled import kernel
 from dspg.penalties.base import Derivative, Penalty, Structure
-from dspg.request.arrays import Floats
 
 
 @dataclass

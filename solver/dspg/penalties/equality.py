@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from dspg.numerics.arrays import Floats
 from dspg.penalties.base import Derivative, Penalty
-from dspg.request.arrays import Floats
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import math
 
-from dspg.compiled import inlined
+from dspg.numerics.compiled import inlined
 
 MOST_PASSES = 400
 # At first τ moves without waiting for the entries to settle, which is nearly always safe and saves passes.

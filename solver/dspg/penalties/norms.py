@@ -5,11 +5,11 @@ import math
 import numpy as np
 import scipy.sparse
 
+from dspg.numerics.arrays import Floats
 from dspg.penalties.balls import Offsets, project_l1, project_l2
 from dspg.penalties.base import Derivative, Penalty, Structure
 from dspg.penalties.polynomial_ball import project_l3_or_l4
 from dspg.penalties.power_ball import group_norms, project_lq
-from dspg.request.arrays import Floats
 
 
 class GroupNorms(Penalty):

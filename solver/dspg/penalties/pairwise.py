@@ -9,8 +9,8 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
+from dspg.numerics.arrays import Floats
 from dspg.penalties.base import Derivative, Penalty, Structure
-from dspg.request.arrays import Floats
 
 # A metric that varies less than this is replaced by a uniform one, in which a projection takes a single sort.
 _TOLERABLE_SPREAD = 1e3

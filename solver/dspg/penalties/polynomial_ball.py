@@ -5,10 +5,10 @@ It solves the equations of `power_ball`, which here are polynomials in z and nee
 
 import math
 
-from dspg.compiled import kernel, span
+from dspg.numerics.arrays import Floats
+from dspg.numerics.compiled import kernel, span
 from dspg.penalties.balls import Offsets
 from dspg.penalties.multiplier import MOST_PASSES, first_level, next_level
-from dspg.request.arrays import Floats
 
 
 @kernel

@@ -12,11 +12,11 @@ import math
 
 import numpy as np
 
-from dspg.compiled import inlined, kernel, span
+from dspg.numerics.arrays import Floats
+from dspg.numerics.compiled import inlined, kernel, span
+from dspg.numerics.vector_math import exp, log
 from dspg.penalties.balls import Offsets, rescale
 from dspg.penalties.multiplier import MOST_PASSES, first_level, next_level
-from dspg.penalties.vector_math import exp, log
-from dspg.request.arrays import Floats
 
 # Beyond this, the ball is the ℓ1 or ℓ∞ ball to within rounding.
 _EXTREME = 1e11

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dspg.numerics.arrays import Floats
 from dspg.penalties.base import Derivative, Penalty
-from dspg.request.arrays import Floats
 
 
 @dataclass

@@ -6,10 +6,11 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from dspg.model.layout import Layout, Mask, Scope
+from dspg.fields.base import LARGEST, RequestModel
+from dspg.fields.variables import Variables
+from dspg.model.layout import Layout, Scope
 from dspg.model.term import Term
-from dspg.request.base import LARGEST, RequestModel
-from dspg.request.variables import Variables
+from dspg.numerics.arrays import Mask
 
 Effect = Literal["zeros", "ties", "shrinks"]
 

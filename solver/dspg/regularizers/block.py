@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from dspg.compiled import kernel
 from dspg.errors import InvalidProblem
-from dspg.model.layout import Indices, Layout, Mask
+from dspg.fields.base import Exponent, Flag
+from dspg.fields.entries import VariableGroups
+from dspg.fields.variables import Variables
+from dspg.model.layout import Layout
 from dspg.model.term import Term, entry_norm_term
+from dspg.numerics.arrays import Indices, Mask
+from dspg.numerics.compiled import kernel
 from dspg.regularizers.base import EntrywiseRegularizer
-from dspg.request.base import Exponent, Flag
-from dspg.request.entries import VariableGroups
-from dspg.request.variables import Variables
 
 
 class Block(EntrywiseRegularizer):

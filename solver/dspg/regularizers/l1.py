@@ -6,13 +6,14 @@ import numpy as np
 from pydantic import Field
 
 from dspg.errors import InvalidProblem
-from dspg.model.layout import Layout, Mask
+from dspg.fields.arrays import SymmetricMatrix
+from dspg.fields.variables import Variables
+from dspg.model.layout import Layout
 from dspg.model.maps import Selection
 from dspg.model.term import Term
+from dspg.numerics.arrays import Floats, Mask
 from dspg.penalties.box import Box
 from dspg.regularizers.base import EntrywiseRegularizer
-from dspg.request.arrays import Floats, SymmetricMatrix
-from dspg.request.variables import Variables
 
 
 class L1(EntrywiseRegularizer):

@@ -5,13 +5,14 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from dspg.model.layout import Layout, Mask
+from dspg.fields.base import Exponent
+from dspg.fields.entries import TermRows
+from dspg.fields.variables import Variables
+from dspg.model.layout import Layout
 from dspg.model.maps import SparseMap
 from dspg.model.term import Term, norm_term
+from dspg.numerics.arrays import Mask
 from dspg.regularizers.base import BaseRegularizer, Effect
-from dspg.request.base import Exponent
-from dspg.request.entries import TermRows
-from dspg.request.variables import Variables
 
 
 class Linear(BaseRegularizer):

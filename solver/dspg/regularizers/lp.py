@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
+from dspg.fields.base import Exponent
 from dspg.model.layout import Layout
 from dspg.model.term import Term, entry_norm_term
 from dspg.regularizers.base import Effect, EntrywiseRegularizer
-from dspg.request.base import Exponent
 
 
 class Lp(EntrywiseRegularizer):

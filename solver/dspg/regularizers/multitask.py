@@ -4,11 +4,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from dspg.fields.base import Exponent
 from dspg.model.layout import Layout
 from dspg.model.maps import Selection
 from dspg.model.term import Term, norm_term
 from dspg.regularizers.base import EntrywiseRegularizer
-from dspg.request.base import Exponent
 
 
 class Multitask(EntrywiseRegularizer):

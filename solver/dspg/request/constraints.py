@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from dspg.errors import InvalidProblem
-from dspg.request.base import Number, RequestModel
-from dspg.request.entries import Pairs, Terms
-from dspg.request.variables import Variables
+from dspg.fields.base import Number, RequestModel
+from dspg.fields.entries import Pairs, Terms
+from dspg.fields.variables import Variables
 
 
 class Zeros(RequestModel):

@@ -1,24 +1,21 @@
 """Validate a request, and word what is wrong with it."""
 
-from collections.abc import Callable
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from dspg.errors import InvalidProblem, quoted
-from dspg.request.base import RequestModel
+from dspg.fields.base import RequestModel
 from dspg.request.problem import Problem
-
-if TYPE_CHECKING:
-    from dspg.tables import Table
+from dspg.request.tabular import Loader
 
 _MOST_FAULTS = 4
 _TAGGED_LISTS = ("regularizers", "constraints")
 
 
-def parse(document: Any, load_dataset: "Callable[[str], Table] | None" = None) -> Problem:
+def parse(document: Any, load_dataset: Loader | None = None) -> Problem:
     """The request as a Problem. Raises InvalidProblem."""
     if isinstance(document, Problem):
         return document

@@ -8,14 +8,15 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from dspg.errors import InvalidProblem, quoted
+from dspg.fields.arrays import Samples, SymmetricMatrix
+from dspg.fields.base import Factor, Flag, Label, Name, RequestModel
+from dspg.fields.variables import Variables
+from dspg.numerics.arrays import Floats, Mask
 from dspg.regularizers import Regularizer
-from dspg.request.arrays import Floats, Samples, SymmetricMatrix
-from dspg.request.base import Factor, Flag, Label, Name, RequestModel
-from dspg.request.constraints import Constraint
+from dspg.request.constraints import Constraint, Zeros
 from dspg.request.selection import Select
 from dspg.request.settings import SolverSettings
 from dspg.request.tabular import inline_tables
-from dspg.request.variables import Variables
 from dspg.request.warm_start import StartOrJob
 
 _RowCount = Annotated[int, Field(strict=True, ge=1, le=2**53)]
@@ -89,6 +90,16 @@ class Problem(RequestModel):
         assert self.select
         return self.regularizers[self.select.regularizer]
 
+    def known_zeros(self) -> Mask | None:
+        """The symmetric n×n mask of all `zeros` constraints."""
+        lists = [each.pairs for each in self.constraints if isinstance(each, Zeros) and len(each.pairs)]
+        if not lists:
+            return None
+        mask = np.zeros((self.columns.count,) * 2, dtype=bool)
+        for pairs in lists:
+            mask[pairs[:, 0], pairs[:, 1]] = True
+        return mask | mask.T
+
     def at(self, strength: float) -> "Problem":
         """The plain problem that has this λ in place of `select`."""
         return self.model_copy(update={"regularizers": self._with_strength(strength), "select": None})
@@ -122,7 +133,11 @@ class Problem(RequestModel):
         _check_unique(self.variables or [], "variables")
         _check_unique([task.name for task in self.sources if task.name], "tasks")
         if self.select:
-            self.select.check(self)
+            self.select.check_regularizer(self.regularizers)
+            for number, task in enumerate(self.sources):
+                if task.samples is None:
+                    field = f"tasks[{number}].n_samples" if self.tasks else "n_samples"
+                    self.select.check_covariance(task.n_samples or self.n_samples, field)
             # Whatever λ was given is not used, and a zero would pass for a regularizer without effect.
             self.regularizers = self._with_strength(1.0)
         for number, regularizer in enumerate(self.regularizers):

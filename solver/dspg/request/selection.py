@@ -1,17 +1,15 @@
 """The request to choose one regularizer's λ."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+import math
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from dspg.errors import InvalidProblem
-from dspg.request.base import LARGEST, Flag, RequestModel
-
-if TYPE_CHECKING:
-    from dspg.request.problem import Problem
-
-Method = Literal["ebic", "cv", "stars"]
+from dspg.fields.base import LARGEST, Flag, RequestModel
+from dspg.regularizers import Regularizer
+from dspg.results.result import Method
 
 _MOST = 1000
 # The effects of a regularizer that each method can see.
@@ -44,25 +42,32 @@ class Select(RequestModel):
     def resamples(self) -> int:
         return {"ebic": 0, "cv": self.folds, "stars": self.subsamples}[self.method]
 
-    def check(self, problem: "Problem") -> None:
-        """Raises InvalidProblem if the method cannot serve this problem."""
-        if self.regularizer >= len(problem.regularizers):
-            remedy = "Give its index, counted from 0." if problem.regularizers else 'Add one, such as {"type": "l1"}.'
+    def training_size(self, rows: int) -> int:
+        """The fewest rows that a fit will see. StARS takes 10√N of them, and at most 80%."""
+        if self.method == "cv":
+            return rows - math.ceil(rows / self.folds)
+        return int(10 * math.sqrt(rows)) if rows > 144 else int(0.8 * rows)
+
+    def check_regularizer(self, regularizers: list[Regularizer]) -> None:
+        """Raises InvalidProblem if the method cannot choose this λ."""
+        if self.regularizer >= len(regularizers):
+            remedy = "Give its index, counted from 0." if regularizers else 'Add one, such as {"type": "l1"}.'
             raise InvalidProblem("select.regularizer", f"There is no regularizers[{self.regularizer}]. {remedy}")
-        chosen = problem.chosen_regularizer
+        chosen = regularizers[self.regularizer]
         if chosen.effect not in _JUDGES[self.method]:
             remedy = '"ebic" or "cv"' if chosen.effect == "ties" else '"cv"'
             detail = f"`{self.method}` judges a fit by its edges, and this `{chosen.type}` does not pick edges."
             raise InvalidProblem("select.method", f"{detail} Use {remedy}.")
         if chosen.needs_grid and not self.lambdas:
             raise InvalidProblem("select.lambdas", f"A `{chosen.type}` regularizer has no natural top λ. Give a grid.")
-        for number, task in enumerate(problem.sources):
-            if task.samples is None and self.resamples:
-                detail = f'`{self.method}` resamples rows, which a covariance lacks. Send `samples`, or use "ebic".'
-                raise InvalidProblem("select.method", detail)
-            if task.samples is None and not (task.n_samples or problem.n_samples):
-                field = f"tasks[{number}].n_samples" if problem.tasks else "n_samples"
-                raise InvalidProblem(field, "EBIC needs the number of observations behind the covariance. Give it.")
+
+    def check_covariance(self, observations: int | None, field: str) -> None:
+        """Raises InvalidProblem if the method cannot work without the rows. `field` is where their count goes."""
+        if self.resamples:
+            detail = f'`{self.method}` resamples rows, which a covariance lacks. Send `samples`, or use "ebic".'
+            raise InvalidProblem("select.method", detail)
+        if not observations:
+            raise InvalidProblem(field, "EBIC needs the number of observations behind the covariance. Give it.")
 
     @field_validator("lambdas", mode="before")
     @classmethod

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from dspg.engine.settings import Settings
 from dspg.errors import InvalidProblem
-from dspg.request.base import RequestModel
+from dspg.fields.base import RequestModel
 
 _Positive = Annotated[float, Field(strict=True, gt=0)]
 _Fraction = Annotated[float, Field(strict=True, gt=0, lt=1)]
@@ -31,6 +32,10 @@ class SolverSettings(RequestModel):
     memory: int = Field(
         default=5, strict=True, ge=1, le=10**6, description="How many iterates the line search recalls."
     )
+
+    @property
+    def for_engine(self) -> Settings:
+        return Settings(**vars(self))
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
-from dspg.request.arrays import NumberArray
-from dspg.request.base import Name, RequestModel
-from dspg.result import Dual, Result
+from dspg.fields.arrays import NumberArray
+from dspg.fields.base import Name, RequestModel
+from dspg.results.result import Dual, Result
 
 
 class WarmStart(RequestModel):

@@ -28,7 +28,7 @@ _NUMBER = r"(?:-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|null)"
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b"[],"))
 
 
-def loads(body: bytes, max_depth: int = _MAX_DEPTH) -> dict[str, Any]:
+def read_json(body: bytes, max_depth: int = _MAX_DEPTH) -> dict[str, Any]:
     """Parse strict JSON. Long numeric arrays become int64 if they hold only integers, else float64 (null is NaN)."""
     body = _as_utf8(body)
     arrays: dict[str, np.ndarray] = {}

@@ -1,0 +1,76 @@
+"""The flags of `dspg solve` that become fields of the request."""
+
+import argparse
+
+from dspg_client.cli.common import count
+
+# Each flag is named after the regularizer, request field or solver setting that it sets.
+PENALTIES = {
+    "l1": "the graphical lasso's penalty",
+    "ridge": "the sum of squares",
+    "cluster": "draws entries to common values",
+    "multitask": "one graph for all tasks (p = 2)",
+    "fused": "draws consecutive tasks together",
+}
+FIELDS = ("standardize", "missing", "correlation", "n_samples", "ddof", "task_column", "label")
+SETTINGS = ("tol", "max_iterations", "time_limit", "method")
+SELECTION = ("lambdas", "count", "min_ratio", "gamma", "folds", "shuffle", "subsamples", "threshold", "seed")
+CHOSEN = object()
+"""The value of a penalty's flag that has no λ."""
+
+
+def add_request_flags(parser: argparse.ArgumentParser) -> None:
+    _add_model_flags(parser.add_argument_group("penalties, which may be combined"))
+    _add_selection_flags(
+        parser.add_argument_group("choosing λ: for the penalty that has none, else the first, else --l1")
+    )
+    _add_data_flags(parser.add_argument_group("data"))
+    solver = parser.add_argument_group("solver")
+    solver.add_argument("--tol", type=float, help="the duality gap that counts as optimal")
+    solver.add_argument("--max-iterations", type=count, metavar="N")
+    solver.add_argument("--time-limit", type=float, metavar="SECONDS")
+    solver.add_argument("--method", choices=("auto", "dspg", "paper"))
+    solver.add_argument("--warm-start", metavar="FILE|ID", help="an earlier result.json, or a job on the service")
+
+
+def _add_model_flags(group: argparse._ArgumentGroup) -> None:
+    for name, summary in PENALTIES.items():
+        group.add_argument(f"--{name}", type=float, nargs="?", const=CHOSEN, metavar="LAMBDA", help=summary)
+    group.add_argument(
+        "--lp", type=float, nargs=2, action="append", metavar=("P", "LAMBDA"), help="a p-norm; P may be inf"
+    )
+    group.add_argument("--entries", choices=("offdiagonal", "upper", "all"), help="which entries these penalise")
+
+
+def _add_selection_flags(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--select", choices=("ebic", "cv", "stars"), help="by EBIC, cross-validation or stability")
+    group.add_argument("--lambdas", type=float, nargs="+", metavar="LAMBDA", help="the grid")
+    group.add_argument("--count", type=count, metavar="N", help="or the size of a log grid (100 for ebic, else 20)")
+    group.add_argument("--min-ratio", type=float, metavar="RATIO", help="its bottom over its top (0.01)")
+    group.add_argument("--gamma", type=float, help="ebic: larger is sparser (0.5)")
+    group.add_argument("--folds", type=count, metavar="N", help="cv (5)")
+    group.add_argument("--shuffle", action=argparse.BooleanOptionalAction, help="cv: mix the rows first (yes)")
+    group.add_argument("--subsamples", type=count, metavar="N", help="stars (20)")
+    group.add_argument("--threshold", type=float, help="stars: the instability to allow (0.1)")
+    group.add_argument("--seed", type=count, metavar="N", help="of the folds or subsamples (0)")
+
+
+def _add_data_flags(group: argparse._ArgumentGroup) -> None:
+    kind = group.add_mutually_exclusive_group()
+    kind.add_argument(
+        "--covariance", dest="kind", action="store_const", const="covariance", help="the table is C itself"
+    )
+    kind.add_argument(
+        "--samples",
+        dest="kind",
+        action="store_const",
+        const="samples",
+        help="its rows are observations, though it is symmetric",
+    )
+    group.add_argument("--columns", nargs="+", metavar="NAME", help="use only these, by name or 0-based index")
+    group.add_argument("--task-column", metavar="NAME", help="one task for each label in this column")
+    group.add_argument("--standardize", action=argparse.BooleanOptionalAction, help="solve on the correlations")
+    group.add_argument("--missing", choices=("error", "drop", "pairwise"))
+    group.add_argument("--correlation", choices=("pearson", "spearman", "kendall", "nonparanormal"))
+    group.add_argument("--n-samples", type=count, metavar="N", help="the observations behind a covariance")
+    group.add_argument("--ddof", type=count, metavar="N", help="divide by the rows less this")

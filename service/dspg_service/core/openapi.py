@@ -1,0 +1,93 @@
+"""The parts of the OpenAPI schema that FastAPI cannot infer, since the big bodies bypass it."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import create_model
+from pydantic.json_schema import models_json_schema
+
+from dspg import Problem, Result
+from dspg.hosting import Edge, NumberArray
+from dspg_service.core.refusals import MEDIA_TYPE
+from dspg_service.core.schemas import ProblemDetails
+
+DESCRIPTION = """Sparse and structured precision matrices, each with a certificate of optimality.
+
+Submit a problem to `POST /v1/jobs`, follow the job, then fetch its result. Upload a big table once to
+`POST /v1/datasets`, and name it as `{"dataset": ID}` wherever a matrix goes."""
+
+_REFERENCE = "#/components/schemas/{model}"
+_MEANINGS = {
+    401: "The service has keys, and none of them was sent.",
+    403: "The service has no keys, and the Host or the Origin is foreign.",
+    404: "No such thing belongs to this key.",
+    409: "It conflicts with the state of the job.",
+    413: "The body is too large.",
+    415: "The Content-Encoding is not gzip.",
+    422: "Bad input. `detail` names the cause and the remedy.",
+    429: "The queue or the storage quota is full. See Retry-After.",
+    503: "Redis, the storage or the workers cannot be reached. See Retry-After.",
+    507: "The disk is full.",
+}
+_EXAMPLES = {
+    "lasso": {
+        "summary": "The graphical lasso on samples",
+        "value": {
+            "samples": [[21.5, 48, 3.1], [23.0, 41, 2.2], [18.2, 66, 4.0], [25.1, 39, 3.6], [19.9, 57, 1.9]],
+            "variables": ["temperature", "humidity", "wind"],
+            "standardize": True,
+            "regularizers": [{"type": "l1", "lambda": 0.2}],
+        },
+    },
+    "known zero": {
+        "summary": "A covariance, with one edge ruled out",
+        "value": {
+            "covariance": [[1, 0.6, 0.4], [0.6, 1, 0.5], [0.4, 0.5, 1]],
+            "constraints": [{"type": "zeros", "pairs": [[0, 2]]}],
+        },
+    },
+}
+
+
+def content_of(model: str, media_type: str = "application/json", **more: Any) -> dict[str, Any]:
+    return {"content": {media_type: {"schema": {"$ref": _REFERENCE.format(model=model)}, **more}}}
+
+
+PROBLEM_BODY = {"requestBody": {"required": True, **content_of("Problem", examples=_EXAMPLES)}}
+
+
+def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {
+        status: {"description": _MEANINGS[status], **content_of("ProblemDetails", MEDIA_TYPE)} for status in statuses
+    }
+
+
+USUAL_REFUSALS = refusals(401, 403, 422, 503)
+
+_FullResult = create_model(
+    "Result",
+    __doc__="An estimate with its bounds. `include` and `exclude` decide which fields appear.",
+    **{name: (field.annotation, field) for name, field in Result.model_fields.items()},  # type: ignore[call-overload]
+    covariance=NumberArray,
+    partial_correlation=NumberArray,
+    edges=list[Edge],
+)
+RESULT_FIELDS = tuple(_FullResult.model_fields)
+
+
+def complete_schema(app: FastAPI) -> None:
+    infer = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        schema = infer()
+        components = schema["components"]["schemas"]
+        if "Problem" not in components:
+            models = [(model, "validation") for model in (Problem, _FullResult, ProblemDetails)]
+            components.update(models_json_schema(models, ref_template=_REFERENCE)[1]["$defs"])  # type: ignore[arg-type]
+            del components["Result"]["required"]
+            for operation in (operation for path in schema["paths"].values() for operation in path.values()):
+                if "security" in operation:
+                    operation["security"].append({})  # a service may have no keys
+        return schema
+
+    app.openapi = openapi  # type: ignore[method-assign]

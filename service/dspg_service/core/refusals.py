@@ -1,0 +1,121 @@
+"""Every error as application/problem+json (RFC 9457)."""
+
+import logging
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from redis import RedisError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.routing import Match
+
+from dspg import InvalidProblem
+from dspg.hosting import TableTooLarge, UnreadableTable, quoted
+from dspg_jobs.errors import StorageError, StorageFull
+from dspg_jobs.registry import NoRoom
+
+log = logging.getLogger("dspg.api")
+
+MEDIA_TYPE = "application/problem+json"
+_MOST_FAULTS = 4
+_STATUS_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
+_NO_ROOM = {
+    "queued_jobs": ("queue_full", "The queue is full (DSPG_MAX_QUEUED_JOBS). Try again once some jobs have started."),
+    "stored_bytes": (
+        "storage_quota",
+        "The service holds as much as it may (DSPG_MAX_STORED_BYTES). Delete jobs or datasets, or let them expire.",
+    ),
+}
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, code: str, detail: str, errors: list[dict[str, str]] | None = None) -> None:
+        super().__init__(status, code, detail, errors)
+        self.status, self.code, self.detail, self.errors = status, code, detail, errors
+
+    @classmethod
+    def of_field(cls, field: str, detail: str, status: int = 422, code: str = "invalid_request") -> "Refusal":
+        return cls(status, code, f"{field}: {detail}", [{"field": field, "detail": detail}])
+
+    @classmethod
+    def not_found(cls, what: str) -> "Refusal":
+        return cls(404, "not_found", f"There is no {what} with this id. It may have expired or been deleted.")
+
+    def response(self, headers: Mapping[str, str] | None = None) -> JSONResponse:
+        body: dict[str, Any] = {"type": "about:blank", "title": HTTPStatus(self.status).phrase, "status": self.status}
+        body |= {"code": self.code, "detail": self.detail, **({"errors": self.errors} if self.errors else {})}
+        return JSONResponse(body, self.status, {**_STATUS_HEADERS.get(self.status, {}), **(headers or {})}, MEDIA_TYPE)
+
+
+def _bad_parameters(error: RequestValidationError) -> Refusal:
+    faults = [
+        {
+            "field": quoted(fault["loc"][:2][-1]).strip("'"),
+            "detail": "Unknown option. Remove it."
+            if fault["type"] == "extra_forbidden"
+            else fault["msg"].removeprefix("Value error, ") + ".",
+        }
+        for fault in error.errors()[:_MOST_FAULTS]
+    ]
+    return Refusal(422, "invalid_request", " ".join("{field}: {detail}".format(**fault) for fault in faults), faults)
+
+
+def _refusal_for(error: Exception) -> Refusal:
+    match error:
+        case Refusal():
+            return error
+        case InvalidProblem():
+            return Refusal(422, "invalid_problem", str(error), error.errors)
+        case RequestValidationError():
+            return _bad_parameters(error)
+        case UnreadableTable():
+            return Refusal(422, "unreadable_table", str(error))
+        case TableTooLarge():
+            return Refusal(413, "too_large", str(error))
+        case NoRoom():
+            return Refusal(429, *_NO_ROOM[error.limit])
+        case StorageFull():
+            return Refusal(507, "storage_full", f"Nothing was stored: {error}. Delete jobs or datasets, and try again.")
+        case StorageError():
+            return Refusal(503, "storage_unavailable", f"Storage cannot be used: {error}. Try again shortly.")
+        case RedisError() if str(error).startswith("NEWERFORMAT"):
+            return Refusal(503, "newer_format", str(error).removeprefix("NEWERFORMAT "))
+        case RedisError():
+            return Refusal(
+                503, "redis_unavailable", "Redis does not answer. Accepted jobs are safe; try again shortly."
+            )
+        case ClientDisconnect():
+            return Refusal(400, "incomplete_body", "The connection closed before the body's end.")
+        case HTTPException():
+            status = HTTPStatus(error.status_code)
+            return Refusal(status, status.name.lower(), f"{status.phrase}. The routes are listed at /docs.")
+    return Refusal(500, "internal", "The service failed unexpectedly. Its log has the cause.")
+
+
+def _allowed_methods(request: Request) -> str:
+    """Starlette names only those of the first route with this path."""
+
+    def is_routed(method: str) -> bool:
+        scope = {"type": "http", "path": request.scope["path"], "method": method, "headers": []}
+        return any(route.matches(scope)[0] == Match.FULL for route in request.app.routes)
+
+    return ", ".join(filter(is_routed, ("GET", "POST", "DELETE")))
+
+
+async def _handle(request: Request, error: Exception) -> JSONResponse:
+    refusal = _refusal_for(error)
+    if isinstance(error, RedisError | StorageError):
+        log.warning(
+            "request refused", extra={"code": refusal.code, "job": request.path_params.get("job_id"), "cause": error}
+        )
+    return refusal.response({"Allow": _allowed_methods(request)} if refusal.status == 405 else None)
+
+
+def install_handlers(app: FastAPI) -> None:
+    expected = (Refusal, InvalidProblem, RequestValidationError, UnreadableTable, TableTooLarge, NoRoom)
+    for kind in (*expected, StorageError, RedisError, ClientDisconnect, HTTPException, Exception):
+        app.add_exception_handler(kind, _handle)

@@ -1,0 +1,91 @@
+"""Upload, describe and delete tables."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from dspg import ReadOptions
+from dspg_jobs.errors import FileMissing
+from dspg_jobs.records import DatasetRecord, folder_of, new_id
+from dspg_jobs.registry import NoRoom
+from dspg_service.core.access import Owner
+from dspg_service.core.bodies import receive_body
+from dspg_service.core.context import Context, Service
+from dspg_service.core.openapi import USUAL_REFUSALS, refusals
+from dspg_service.core.refusals import Refusal
+from dspg_service.core.schemas import moment
+from dspg_service.datasets import uploads
+from dspg_service.datasets.schemas import Dataset
+
+log = logging.getLogger("dspg.api")
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"], responses=USUAL_REFUSALS)
+
+_FILE = {"type": "string", "format": "binary"}
+_UPLOAD = {
+    "text/csv": {"schema": {"type": "string"}, "example": "height,weight\n171,66\n183,81\n158,59\n"},
+    "application/octet-stream": {"schema": _FILE},
+    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}},
+}
+
+
+async def _described(service: Context, record: DatasetRecord | None) -> Dataset:
+    if record is None:
+        raise Refusal.not_found("dataset")
+    try:
+        description = await service.offload(uploads.describe_table, record.folder)
+    except FileMissing:
+        if await service.registry.get_dataset(record.owner, record.id):
+            raise
+        raise Refusal.not_found("dataset") from None
+    times = {"created_at": moment(record.created_at), "expires_at": moment(record.expires_at)}
+    return Dataset(id=record.id, **description, **times)
+
+
+@router.post(
+    "",
+    status_code=201,
+    responses=refusals(413, 415, 429, 507),
+    openapi_extra={"requestBody": {"required": True, "content": _UPLOAD}},
+)
+async def upload_dataset(
+    request: Request, response: Response, service: Service, owner: Owner, options: Annotated[ReadOptions, Query()]
+) -> Dataset:
+    """Store a table: text, xlsx, Parquet, .npy or Matrix Market, gzipped or not, recognised by its content."""
+    dataset_id = new_id()
+    folder = folder_of("datasets", dataset_id)
+    await service.registry.admit_dataset(dataset_id)
+    try:
+        async with receive_body(request, service.settings, memory_bytes=0) as body:
+            if not isinstance(body.content, Path):
+                raise Refusal.of_field("body", "It is empty. Send the file, as in curl --data-binary @data.csv.")
+            upload = (body.content, request.headers.get("content-type", ""), options, folder)
+            # However small: a file can unpack to any size.
+            stored_bytes = await service.offload(uploads.store_table, *upload, heavy=True)
+    except Exception:
+        await service.abandon(folder)
+        raise
+    try:
+        record = await service.registry.create_dataset(owner, dataset_id, stored_bytes)
+    except NoRoom:
+        await service.abandon(folder)
+        raise
+    log.info("dataset stored", extra={"dataset": dataset_id, "owner": owner, "bytes": stored_bytes})
+    response.headers["Location"] = f"/v1/datasets/{dataset_id}"
+    return await _described(service, record)
+
+
+@router.get("/{dataset_id}", responses=refusals(404))
+async def get_dataset(service: Service, owner: Owner, dataset_id: str) -> Dataset:
+    """How a table was read."""
+    return await _described(service, await service.registry.get_dataset(owner, dataset_id))
+
+
+@router.delete("/{dataset_id}", status_code=204, responses=refusals(404))
+async def delete_dataset(service: Service, owner: Owner, dataset_id: str) -> None:
+    """Forget a table. Jobs that were submitted with it have their own copy."""
+    if not await service.registry.delete(owner, "datasets", dataset_id):
+        raise Refusal.not_found("dataset")
+    await service.delete_files(folder_of("datasets", dataset_id))
+    log.info("dataset deleted", extra={"dataset": dataset_id})

@@ -1,0 +1,1 @@
+"""A completed job's graph, in pieces for a screen."""

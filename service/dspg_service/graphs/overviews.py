@@ -1,0 +1,108 @@
+"""Parts of a graph that stay small however large it is. These functions block, and are offloaded."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+import orjson
+from pydantic import BaseModel, Field
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import squareform
+
+from dspg import Result
+from dspg.hosting import edge_arrays, quoted, task_index
+from dspg_jobs import documents
+from dspg_service.core.offload import Tools
+from dspg_service.core.refusals import Refusal
+
+
+class _OfOneTask(BaseModel):
+    task: str | None = Field(default=None, description="A task's name or 0-based index. Needed if there are several.")
+
+
+class EdgeQuery(_OfOneTask):
+    sort: Literal["strength", "partial_correlation", "precision", "source", "target"] = Field(
+        default="strength", description="`strength` is the size of the partial correlation."
+    )
+    order: Literal["descending", "ascending"] = "descending"
+    variable: str | None = Field(default=None, description="Only this variable's edges: its name, or else its index.")
+    offset: int = Field(default=0, ge=0, le=10**12)
+    limit: int = Field(default=100, ge=1, le=10_000)
+
+
+class HeatmapQuery(_OfOneTask):
+    order: Literal["given", "clustered"] = Field(default="given", description="`clustered` puts neighbours together.")
+    row: int = Field(default=0, ge=0, le=10**9, description="The window's first row, in that order.")
+    column: int = Field(default=0, ge=0, le=10**9, description="Its first column.")
+    span: int | None = Field(default=None, ge=1, le=10**9, description="Its side. By default, all variables.")
+    cells: int = Field(default=160, ge=1, le=500, description="The most cells along a side.")
+
+
+def edge_page(tools: Tools, name: str, query: EdgeQuery) -> Iterator[bytes]:
+    fit, task = _load(tools, name, query)
+    names, edges = np.array(fit.variables or range(fit.precision.shape[-1]), dtype=object), edge_arrays(fit, task)
+    chosen = np.arange(len(edges.source))
+    if query.variable is not None:
+        index = _variable_index(fit, query.variable)
+        chosen = np.flatnonzero((edges.source == index) | (edges.target == index))
+    keys = np.abs(edges.partial_correlation) if query.sort == "strength" else getattr(edges, query.sort)
+    if query.sort in ("source", "target") and fit.variables:
+        keys = np.argsort(np.argsort(np.array([each.casefold() for each in fit.variables], dtype=object)))[keys]
+    ranking = np.argsort(keys[chosen] if query.order == "ascending" else -keys[chosen], kind="stable")
+    source, target, *values = (each[chosen[ranking[query.offset : query.offset + query.limit]]] for each in edges)
+    rows = zip(names[source].tolist(), names[target].tolist(), *(each.tolist() for each in values), strict=True)
+    yield orjson.dumps({"total": len(chosen), "edges": [dict(zip(edges._fields, row, strict=True)) for row in rows]})
+
+
+def heatmap(tools: Tools, name: str, query: HeatmapQuery) -> Iterator[bytes]:
+    fit, task = _load(tools, name, query)
+    precision = fit.precision if task is None else fit.precision[task]
+    scale, size = precision.diagonal() ** -0.5, len(precision)
+    partial = precision * -scale[:, None]
+    partial *= scale
+    np.fill_diagonal(partial, 0)
+    order = _clustered(partial) if query.order == "clustered" else np.arange(size)
+    span = min(query.span or size, size)
+    row, column, step = min(query.row, size - span), min(query.column, size - span), -(-span // query.cells)
+    rows, columns = order[row : row + span], order[column : column + span]
+    entries = _strongest(partial[np.ix_(rows, columns)], step)
+    reply = {"row": row, "column": column, "step": step, "rows": rows, "columns": columns, "entries": entries}
+    yield orjson.dumps(reply | {"largest": max(partial.max(), -partial.min())}, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _load(tools: Tools, name: str, query: _OfOneTask) -> tuple[Result, int | None]:
+    fit = documents.load_fit(tools.storage, name)
+    try:
+        return fit, task_index(fit, query.task, required=True)
+    except ValueError as error:
+        raise Refusal.of_field("task", str(error)) from None
+
+
+def _variable_index(fit: Result, variable: str) -> int:
+    size = fit.precision.shape[-1]
+    for names in (fit.variables or [], list(map(str, range(size)))):
+        if variable in names:
+            return names.index(variable)
+    raise Refusal.of_field(
+        "variable", f"There is no variable {quoted(variable)}. Give a name, or an index below {size}."
+    )
+
+
+def _clustered(partial: np.ndarray) -> np.ndarray:
+    """The leaves of an average-linkage tree, in which a strong edge of either sign is a short distance."""
+    if len(partial) < 3:
+        return np.arange(len(partial))
+    return leaves_list(linkage(1 - np.abs(squareform(partial, checks=False)), "average")).astype(np.int64)
+
+
+def _strongest(window: np.ndarray, step: int) -> list[tuple[int, int, float]]:
+    """The row, column and value of the entry furthest from zero in each cell of step × step that has any."""
+    cells = -(-len(window) // step)
+    padded = np.pad(window, (0, cells * step - len(window)))
+    by_cell = padded.reshape(cells, step, cells, step).swapaxes(1, 2).reshape(cells, cells, step * step)
+    down, across = np.divmod(np.abs(by_cell).argmax(axis=2), step)
+    rows, columns = down + step * np.arange(cells)[:, None], across + step * np.arange(cells)
+    values = padded[rows, columns]
+    shown = values != 0
+    rounded = [float(f"{value:.4g}") for value in values[shown].tolist()]
+    return list(zip(rows[shown].tolist(), columns[shown].tolist(), rounded, strict=True))

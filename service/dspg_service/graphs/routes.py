@@ -1,0 +1,31 @@
+"""A completed job's graph in pieces that suit a screen."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from dspg_service.core.access import Owner
+from dspg_service.core.context import Service
+from dspg_service.core.openapi import USUAL_REFUSALS, refusals
+from dspg_service.graphs import overviews
+from dspg_service.graphs.schemas import EdgePage, Heatmap
+from dspg_service.results.replies import rendered
+from dspg_service.results.routes import completed_job
+
+router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=USUAL_REFUSALS | refusals(404, 409))
+
+
+@router.get("/edges", response_model=EdgePage)
+async def get_edges(
+    service: Service, owner: Owner, job_id: str, query: Annotated[overviews.EdgeQuery, Query()]
+) -> Response:
+    """One task's edges, sorted, a page at a time."""
+    return await rendered(service, await completed_job(service, owner, job_id), overviews.edge_page, query)
+
+
+@router.get("/heatmap", response_model=Heatmap)
+async def get_heatmap(
+    service: Service, owner: Owner, job_id: str, query: Annotated[overviews.HeatmapQuery, Query()]
+) -> Response:
+    """A square window on one task's partial correlations, with the strongest entry of each cell."""
+    return await rendered(service, await completed_job(service, owner, job_id), overviews.heatmap, query)

@@ -1,0 +1,1 @@
+"""Jobs: read, list, cancel and delete."""

@@ -1,0 +1,73 @@
+"""Read, list, cancel and delete jobs."""
+
+import logging
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from dspg_jobs.records import JobRecord, Status, folder_of
+from dspg_service.core.access import Owner
+from dspg_service.core.context import Context, Service
+from dspg_service.core.openapi import USUAL_REFUSALS, refusals
+from dspg_service.core.refusals import Refusal
+from dspg_service.jobs.schemas import Job, JobPage
+
+log = logging.getLogger("dspg.api")
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=USUAL_REFUSALS)
+
+Wait = Annotated[float, Query(ge=0, le=60, description="Hold the reply until the job ends, for at most these seconds.")]
+
+
+def found(job: JobRecord | None) -> JobRecord:
+    if job is None:
+        raise Refusal.not_found("job")
+    return job
+
+
+async def job_after_waiting(service: Context, owner: str, job_id: str, seconds: float) -> JobRecord:
+    deadline = time.monotonic() + seconds
+    with service.changes.watch(job_id, only_the_end=True) as watch:
+        while True:
+            job = found(await service.registry.get_job(owner, job_id))
+            left = deadline - time.monotonic()
+            if job.ended or left <= 0 or service.changes.closed:
+                return job
+            await watch.wait(left)
+
+
+@router.get("/{job_id}", responses=refusals(404))
+async def get_job(service: Service, owner: Owner, job_id: str, wait: Wait = 0) -> Job:
+    """A job's status and progress."""
+    return Job.of(await job_after_waiting(service, owner, job_id, wait))
+
+
+@router.get("")
+async def list_jobs(
+    service: Service,
+    owner: Owner,
+    status: Status | None = None,
+    label: Annotated[str | None, Query(max_length=1000, description="Text that the label must contain.")] = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    cursor: Annotated[str | None, Query(pattern=r"^[0-9]{1,14}$", description="The previous page's `next`.")] = None,
+) -> JobPage:
+    """This key's jobs, newest first."""
+    jobs, following = await service.registry.list_jobs(owner, status, limit, cursor, label)
+    return JobPage(jobs=[Job.of(job) for job in jobs], next=following)
+
+
+@router.post("/{job_id}/cancel", responses=refusals(404))
+async def cancel_job(service: Service, owner: Owner, job_id: str) -> Job:
+    """Stop a job. One that has ended stays as it is."""
+    job = found(await service.registry.cancel_job(owner, job_id))
+    log.info("cancel requested", extra={"job": job.id, "status": job.status})
+    return Job.of(job)
+
+
+@router.delete("/{job_id}", status_code=204, responses=refusals(404))
+async def delete_job(service: Service, owner: Owner, job_id: str) -> None:
+    """Stop a job, and forget it and its files."""
+    if not await service.registry.delete(owner, "jobs", job_id):
+        raise Refusal.not_found("job")
+    await service.delete_files(folder_of("jobs", job_id))
+    log.info("job deleted", extra={"job": job_id})

@@ -1,0 +1,91 @@
+"""From a stored result to the bytes of a reply. These functions block, and are offloaded."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from dspg import exports
+from dspg_jobs import documents
+from dspg_service.core import scratch
+from dspg_service.core.offload import LIGHT_BYTES, Tools
+from dspg_service.core.refusals import Refusal
+
+DERIVED_FIELDS = ("covariance", "partial_correlation", "edges")
+_MOST_JSON_EDGES = 1_000_000
+_PIECE_ENTRIES = 1 << 16
+
+
+def collect(tools: Tools, render: Callable[..., Iterator[bytes]], *arguments: Any) -> bytes | Path:
+    """What render(tools, *arguments) yields: in memory if it is small, else in a scratch file."""
+    chunks = render(tools, *arguments)
+    start = bytearray()
+    while len(start) <= LIGHT_BYTES:
+        if (chunk := next(chunks, None)) is None:
+            return bytes(start)
+        start += chunk
+    path = scratch.new_scratch_path(tools.settings)
+    try:
+        # No reserve: results must stay readable on a disk that is too full for new ones.
+        scratch.append(path, [bytes(start)], reserve=0)
+        scratch.append(path, chunks, reserve=0)
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+    return path
+
+
+def _json(value: Any) -> Iterator[bytes]:
+    """JSON in pieces, so that a big matrix never stands in memory as text."""
+    if isinstance(value, dict):
+        yield b"{"
+        for position, (name, item) in enumerate(value.items()):
+            yield b"," * bool(position) + orjson.dumps(name) + b":"
+            yield from _json(item)
+        yield b"}"
+    elif _holds_big_arrays(value):
+        yield b"["
+        for position, item in enumerate(value):
+            yield b"," * bool(position)
+            yield from _json(item)
+        yield b"]"
+    else:
+        yield orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY, default=np.ndarray.tolist)
+
+
+def _holds_big_arrays(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 1 and value.size > _PIECE_ENTRIES
+    return isinstance(value, list) and bool(value) and isinstance(value[0], np.ndarray)
+
+
+def result_json(tools: Tools, name: str, omitted: set[str]) -> Iterator[bytes]:
+    fields = documents.load_result_fields(tools.storage, name, skip=omitted)
+    if derived := [field for field in DERIVED_FIELDS if field not in omitted]:
+        fit = documents.load_fit(tools.storage, name)
+        if "edges" in derived and np.sum(fit.edge_count) > _MOST_JSON_EDGES:
+            raise Refusal.of_field("include", f"There are over {_MOST_JSON_EDGES} edges. Fetch result/edges.csv.")
+        fields |= {field: getattr(fit, field) for field in derived}
+        if "edges" in derived:
+            fields["edges"] = [vars(edge) for edge in fit.edges]
+    return _json(fields)
+
+
+def result_file(tools: Tools, name: str, file: str, task: str | None) -> Iterator[bytes]:
+    fit = documents.load_fit(tools.storage, name)
+    try:
+        return exports.export(fit, file, task)
+    except ValueError as error:
+        raise Refusal.of_field("task", str(error)) from None
+
+
+def history_entries(tools: Tools, name: str, after: int, most: int | None = None) -> list[dict[str, Any]]:
+    """The entries after an iteration; with `most`, only so many of the last."""
+    entries = [entry for entry in documents.load_history(tools.storage, name) if entry["iteration"] > after]
+    return entries[-most:] if most else entries
+
+
+def history_json(tools: Tools, name: str, after: int) -> Iterator[bytes]:
+    return _json({"history": history_entries(tools, name, after)})

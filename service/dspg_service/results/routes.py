@@ -1,0 +1,71 @@
+"""A completed job's result, as JSON and as files."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Response
+
+from dspg import exports
+from dspg.hosting import quoted
+from dspg_jobs.records import JobRecord
+from dspg_service.core.access import Owner
+from dspg_service.core.context import Context, Service
+from dspg_service.core.openapi import RESULT_FIELDS, USUAL_REFUSALS, content_of, refusals
+from dspg_service.core.refusals import Refusal
+from dspg_service.jobs.routes import found
+from dspg_service.results import rendering
+from dspg_service.results.replies import rendered
+
+router = APIRouter(prefix="/v1/jobs/{job_id}/result", tags=["results"], responses=USUAL_REFUSALS | refusals(404, 409))
+
+_ON_REQUEST = {*rendering.DERIVED_FIELDS, "dual"}
+_FILE_TYPES: dict[str, Any] = {media_type: {} for media_type in exports.FILES.values()}
+
+
+async def completed_job(service: Context, owner: str, job_id: str) -> JobRecord:
+    job = found(await service.registry.get_job(owner, job_id))
+    if job.result:
+        return job
+    if not job.ended:
+        raise Refusal(409, "not_finished", f"The job is {job.status}. Wait for it with GET /v1/jobs/{job.id}?wait=60.")
+    reason = f"failed ({job.error.code}): {job.error.detail}" if job.error else "was cancelled."
+    raise Refusal(409, "no_result", f"There is no result, because the job {reason}")
+
+
+def _field_names(parameter: str, lists: list[str]) -> set[str]:
+    names = {name.strip() for names in lists for name in names.split(",")} - {""}
+    if unknown := names.difference(RESULT_FIELDS):
+        detail = f"There is no field {quoted(min(unknown))}. Choose from {', '.join(RESULT_FIELDS)}."
+        raise Refusal.of_field(parameter, detail)
+    return names
+
+
+@router.get("", response_class=Response, responses={200: content_of("Result")})
+async def get_result(
+    service: Service,
+    owner: Owner,
+    job_id: str,
+    include: Annotated[
+        list[str], Query(default_factory=list, description="Any of covariance, partial_correlation, edges and dual.")
+    ],
+    exclude: Annotated[list[str], Query(default_factory=list, description="Fields to leave out, such as precision.")],
+) -> Response:
+    """The estimate and its certificate. Field names may be separated by commas."""
+    omitted = (_ON_REQUEST - _field_names("include", include)) | _field_names("exclude", exclude)
+    return await rendered(service, await completed_job(service, owner, job_id), rendering.result_json, omitted)
+
+
+@router.get("/{file}", response_class=Response, responses={200: {"content": _FILE_TYPES}})
+async def get_result_file(
+    service: Service,
+    owner: Owner,
+    job_id: str,
+    file: Annotated[str, Path(json_schema_extra={"enum": list(exports.FILES)})],
+    task: Annotated[str | None, Query(description="A task's name or 0-based index.")] = None,
+) -> Response:
+    """A matrix, the edge list or the graph, as a file."""
+    if file not in exports.FILES:
+        raise Refusal(404, "not_found", f"There is no file {quoted(file)}. Choose from {', '.join(exports.FILES)}.")
+    job = await completed_job(service, owner, job_id)
+    response = await rendered(service, job, rendering.result_file, file, task, media_type=exports.FILES[file])
+    response.headers["Content-Disposition"] = f'attachment; filename="{file}"'
+    return response

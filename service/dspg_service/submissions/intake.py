@@ -1,0 +1,103 @@
+"""From a body to a checked, stored problem. These functions block, and are offloaded."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from dspg import InvalidProblem, Problem
+from dspg.hosting import Notice, Size, Table, inspect, measure, parse, quoted, read_json, step_count
+from dspg_jobs import documents
+from dspg_jobs.errors import FileMissing
+from dspg_jobs.records import ID_PATTERN, DatasetRecord, JobRecord, Submission
+from dspg_service.core.bodies import Body
+from dspg_service.core.offload import LIGHT_BYTES, Tools
+from dspg_service.submissions.limits import check_limits, check_size, lane_for
+
+_LISTS = ("tasks", "regularizers", "constraints")
+
+
+class TooHeavy(Exception):
+    """A small body stands for big files, so it belongs in a helper process after all."""
+
+
+def _items(document: dict[str, Any], field: str) -> list[Any]:
+    items = document.get(field)
+    return items if isinstance(items, list) else []
+
+
+def _dataset_references(document: dict[str, Any]) -> Iterator[str]:
+    for part in (document, *(item for field in _LISTS for item in _items(document, field))):
+        for value in part.values() if isinstance(part, dict) else ():
+            reference = value.get("dataset") if isinstance(value, dict) else None
+            if isinstance(reference, str) and re.fullmatch(ID_PATTERN, reference):
+                yield reference
+
+
+def _job_to_start_from(tools: Tools, owner: str, job_id: Any) -> JobRecord | None:
+    if not isinstance(job_id, str):
+        return None
+    record = re.fullmatch(ID_PATTERN, job_id) and tools.connection.call("get_job", id=job_id, owner=owner)
+    if not record:
+        raise InvalidProblem("warm_start", f"There is no job {quoted(job_id)}; it may have expired. Leave it out.")
+    job = JobRecord.model_validate(record)
+    if not job.result:
+        remedy = "Name a completed one." if job.ended else "Wait for it to complete."
+        raise InvalidProblem("warm_start", f"That job is {job.status}, so it has no result to start from. {remedy}")
+    return job
+
+
+def _examine(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Problem, Size, list[Notice]]:
+    """Check the request, cheapest checks first, so that nothing large is built for one that is past a limit."""
+    settings = tools.settings
+    document = read_json(body.read(), settings.max_nesting)
+    tasks, regularizers, constraints = (len(_items(document, field)) for field in _LISTS)
+    check_limits(settings, tasks=tasks, terms=regularizers + constraints)
+
+    uses = Counter(_dataset_references(document))
+    found = (tools.connection.call("use_dataset", id=dataset_id, owner=owner) for dataset_id in uses)
+    datasets = {record["id"]: DatasetRecord.model_validate(record) for record in found if record}
+    # Every reference may make a copy.
+    referenced_bytes = sum(dataset.bytes * uses[dataset.id] for dataset in datasets.values())
+    check_limits(settings, memory_bytes=referenced_bytes)
+    earlier = _job_to_start_from(tools, owner, document.get("warm_start"))
+    if referenced_bytes + (earlier.result_bytes if earlier else 0) > LIGHT_BYTES and not in_helper:
+        raise TooHeavy
+    if earlier and earlier.result:
+        try:
+            document["warm_start"] = documents.load_result_fields(tools.storage, earlier.result, skip=("history",))
+        except FileMissing:
+            _job_to_start_from(tools, owner, earlier.id)  # refuses it if it was just deleted
+            raise
+
+    def load_dataset(dataset_id: str) -> Table:
+        try:
+            return documents.load_table(tools.storage, datasets[dataset_id].folder)
+        except FileMissing:
+            if tools.connection.call("get_dataset", id=dataset_id, owner=owner):
+                raise
+            raise KeyError(dataset_id) from None
+
+    problem = parse(document, load_dataset)
+    size = measure(problem)
+    check_size(settings, size)
+    return problem, size, inspect(problem)
+
+
+def validate(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Size, list[Notice]]:
+    return _examine(tools, owner, body, in_helper)[1:]
+
+
+def store(tools: Tools, owner: str, body: Body, in_helper: bool, folder: str) -> Submission:
+    """The stored problem holds its own copy of every dataset and of its start, so it outlives them."""
+    problem, size, _ = _examine(tools, owner, body, in_helper)
+    stored_bytes, steps = documents.save_problem(tools.storage, folder, problem), step_count(problem)
+    return Submission(
+        label=problem.label,
+        lane=lane_for(size, stored_bytes, steps),
+        variables=size.variables,
+        tasks=size.tasks,
+        time_limit=problem.solver.time_limit,
+        bytes=stored_bytes,
+        steps=steps,
+    )

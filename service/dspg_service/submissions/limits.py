@@ -1,0 +1,35 @@
+"""How large a problem may be, and which lane it joins."""
+
+from dspg.hosting import Size
+from dspg_jobs.records import Lane
+from dspg_jobs.settings import Settings
+from dspg_service.core.refusals import Refusal
+
+# About 500 variables: a second or so for a whole solve.
+_SHORT_FLOPS = 3e8
+_SHORT_BYTES = 8 << 20
+_SHORT_STEPS = 30
+
+_LIMITS = {
+    "variables": ("variables", "variables", "Choose fewer columns"),
+    "tasks": ("tasks", "tasks", "Send fewer tasks"),
+    "terms": ("regularizers", "regularizers and constraints", "Merge them"),
+    "memory_bytes": ("body", "bytes of estimated memory", "Use fewer variables, tasks or regularizers"),
+}
+
+
+def check_limits(settings: Settings, **amounts: int) -> None:
+    """Each keyword is a field of Size."""
+    for name, amount in amounts.items():
+        if amount > (limit := getattr(settings, f"max_{name}")):
+            field, unit, remedy = _LIMITS[name]
+            detail = f"The problem has {amount} {unit}, and the limit is {int(limit)}. {remedy}, "
+            raise Refusal.of_field(field, f"{detail}or raise DSPG_MAX_{name.upper()}.", code="limit_exceeded")
+
+
+def check_size(settings: Settings, size: Size) -> None:
+    check_limits(settings, **{name: getattr(size, name) for name in _LIMITS})
+
+
+def lane_for(size: Size, stored_bytes: int, steps: int) -> Lane:
+    return "short" if size.flops <= _SHORT_FLOPS and stored_bytes <= _SHORT_BYTES and steps <= _SHORT_STEPS else "long"

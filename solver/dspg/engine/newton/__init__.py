@@ -1,0 +1,1 @@
+"""A second-order finish for problems on which gradient steps crawl."""

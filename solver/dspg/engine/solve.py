@@ -1,0 +1,49 @@
+"""One solve under way: what its stages share."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dspg.engine.ascent.iteration import Ascent
+from dspg.engine.ascent.paper import paper_rules
+from dspg.engine.ascent.rules import Rules, tuned_rules
+from dspg.engine.certificate import Certificate
+from dspg.engine.driver import Iteration, drive
+from dspg.engine.monitor import Monitor, Termination
+from dspg.engine.start.failures import NoDualPoint
+from dspg.engine.start.search import Start, begin
+from dspg.engine.workspace import Workspace
+from dspg.model.model import Model
+
+
+class Solve:
+    def __init__(self, model: Model, monitor: Monitor, start: Start | None) -> None:
+        self.model, self.monitor, self.start = model, monitor, start
+        self.workspace = Workspace(model.layout)
+        self.certificate = Certificate(model, self.workspace, monitor.settings.tol)
+        self.duals = list(start.duals) if start else []
+        """Where DSPG may start, the best first. A stage that gives up puts its last point in front."""
+
+    @cached_property
+    def ascent(self) -> Ascent:
+        """DSPG, begun when a stage first needs it. Raises CannotStart."""
+        settings, first = self.monitor.settings, self.duals
+        rules: Callable[[Model], Rules] = tuned_rules
+        if settings.method == "paper":
+            rules, first = partial(paper_rules, settings, self.workspace), [*first, np.zeros(self.model.dual_length)]
+        found = begin(self.model, self.workspace, rules, self.monitor, first)
+        if not isinstance(found, Ascent):
+            raise NoDualPoint(found)
+        return found
+
+    def drive(self, iteration: Iteration, steps: float = math.inf) -> Termination | None:
+        return drive(iteration, self.certificate, self.monitor, steps)
+
+
+class Stage(NamedTuple):
+    applies: Callable[[Model], bool]
+    run: Callable[[Solve], Termination | None]
+    """How the solve ends, or None to leave it to the next stage."""

@@ -1,0 +1,1 @@
+"""Finding a feasible start, or a proof that there is none."""

@@ -1,0 +1,1 @@
+"""The pydantic field types that requests and results are made of."""

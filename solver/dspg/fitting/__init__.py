@@ -1,0 +1,1 @@
+"""One fit at fixed λs: from a request to a model, and from its certificate to a result."""

@@ -1,0 +1,83 @@
+"""Checks of a problem's data that take no more than a pass over it."""
+
+import numpy as np
+import scipy.linalg
+
+from dspg.errors import InvalidProblem, listed
+from dspg.fields.base import LARGEST, SMALLEST
+from dspg.notice import Notice
+from dspg.numerics.arrays import Floats
+from dspg.request.constraints import LinearConstraint
+from dspg.request.problem import Problem
+from dspg.statistics import covariance
+
+
+def inspect(problem: Problem) -> list[Notice]:
+    """Raise InvalidProblem for data that cannot be used; return the warnings about the rest."""
+    if isinstance(problem.warm_start, str):
+        raise InvalidProblem("warm_start", "Jobs live in a service; here pass the earlier result itself.")
+    notices = []
+    for number, task in enumerate(problem.sources):
+        field = problem.source_field(number)
+        if task.samples is None:
+            variances = task.matrix.diagonal()
+        else:
+            samples, found = covariance.usable_rows(problem, number)
+            notices += found + _symmetric_samples(task.samples, field)
+            variances = covariance.variances(problem, samples)
+            _check_resamples(problem, len(samples), field)
+        _check_variances(problem, variances, field)
+    return notices
+
+
+def _check_resamples(problem: Problem, rows: int, field: str) -> None:
+    select = problem.select
+    if not select or not select.resamples:
+        return
+    if select.method == "cv" and select.folds > rows:
+        raise InvalidProblem("select.folds", f"There are only {rows} usable rows in {field}. Use at most that many.")
+    if (kept := select.training_size(rows)) < covariance.rows_needed(problem):
+        detail = f"`{select.method}` would fit {kept} of the {rows} usable rows in {field}, which gives no covariance."
+        raise InvalidProblem("select.method", f'{detail} Send more rows, or use "ebic".')
+
+
+def _symmetric_samples(samples: Floats, field: str) -> list[Notice]:
+    rows, columns = samples.shape
+    if rows != columns or rows == 1 or not scipy.linalg.issymmetric(samples, rtol=1e-6, atol=0):
+        return []
+    detail = f"{field} is a symmetric matrix, and was read as {rows} observations. If it is C, send it as `covariance`."
+    return [Notice(code="symmetric_samples", detail=detail)]
+
+
+def _check_variances(problem: Problem, variances: Floats, field: str) -> None:
+    def refuse(wrong: np.ndarray, complaint: str) -> None:
+        if wrong.any():
+            names = listed(problem.columns.describe(int(index)) for index in np.flatnonzero(wrong))
+            raise InvalidProblem(field, f"Variable {names}: {complaint}")
+
+    if variances.min() >= SMALLEST and variances.max() <= LARGEST:
+        return
+    refuse(variances < 0, "the variance is negative. Check the diagonal of the matrix.")
+    if problem.is_standardized:
+        refuse(variances == 0, "it is constant, so it has no correlations. Remove the column.")
+        return
+    refuse(
+        (variances == 0) & ~_diagonal_is_held(problem),
+        'it is constant, so its precision is infinite. Remove the column, or penalise the diagonal (`entries: "all"`).',
+    )
+    refuse(
+        (variances > LARGEST) | ((variances > 0) & (variances < SMALLEST)),
+        f"the variance lies outside {SMALLEST:g} to {LARGEST:g}. Change its unit, or set `standardize`.",
+    )
+
+
+def _diagonal_is_held(problem: Problem) -> np.ndarray:
+    """Which X_ii some penalty or constraint may keep finite."""
+    held = np.zeros(problem.columns.count, dtype=bool)
+    for regularizer in problem.regularizers:
+        if regularizer.strength > 0:
+            held |= regularizer.covers_diagonal(problem.columns)
+    for constraint in problem.constraints:
+        if isinstance(constraint, LinearConstraint):
+            held |= problem.columns.on_diagonal(constraint.terms)
+    return held

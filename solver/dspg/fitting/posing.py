@@ -1,0 +1,86 @@
+"""From a request and its covariances to the arrays and terms that the engine solves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dspg.engine.sweeps import components
+from dspg.model.layout import Layout
+from dspg.model.maps import Selection, SparseMap
+from dspg.model.model import Model
+from dspg.model.term import Term
+from dspg.numerics.arrays import Floats, Indices, Mask, Ragged
+from dspg.penalties.equality import Equality
+from dspg.regularizers.l1 import L1
+from dspg.request.constraints import LinearConstraint, Zeros
+from dspg.request.problem import Problem
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A model, with what it was made from."""
+
+    problem: Problem
+    covariances: list[Floats]
+    known_zeros: Mask | None
+    model: Model
+
+
+def pose(problem: Problem, covariances: list[Floats]) -> Posed:
+    """In the form that the problem's method solves best."""
+    method, zeros = problem.solver.method, problem.known_zeros()
+    parts = _split(problem, covariances, zeros) if method == "auto" else None
+    return Posed(problem, covariances, zeros, _model(problem, covariances, zeros, parts, method != "paper"))
+
+
+def whole_model(problem: Problem, covariances: list[Floats], skip_zeros: bool = True) -> Model:
+    """With one block for each task. `skip_zeros` leaves known zeros out of the penalties."""
+    return _model(problem, covariances, problem.known_zeros(), None, skip_zeros)
+
+
+def _split(problem: Problem, covariances: list[Floats], zeros: Mask | None) -> list[list[Indices]] | None:
+    penalties = [each for each in problem.regularizers if each.strength > 0]
+    if not all(isinstance(each, L1 | Zeros) for each in (*penalties, *problem.constraints)):
+        return None
+    bounds = sum((each.bounds() for each in penalties if isinstance(each, L1)), 0.0)
+    bounds = bounds if zeros is None else np.where(zeros, np.inf, bounds)
+    return components.split(covariances, [task.weight for task in problem.sources], bounds)
+
+
+def _model(
+    problem: Problem, covariances: list[Floats], zeros: Mask | None, parts: list[list[Indices]] | None, skip_zeros: bool
+) -> Model:
+    layout = Layout(len(covariances[0]), len(covariances), parts)
+    task_weights = [task.weight for task in problem.sources]
+    cost = layout.pack(covariances)
+    for block in layout.blocks:
+        cost[block.entries] *= 2 * task_weights[block.task]
+    cost[layout.diagonal] /= 2
+    packed_zeros = None if zeros is None else layout.pack(zeros)
+    layout.skipped = packed_zeros if skip_zeros else None
+    return Model(
+        layout,
+        cost,
+        np.array([problem.mu * task_weights[block.task] for block in layout.blocks]),
+        [_unless_empty(each.term(layout)) if each.strength > 0 else None for each in problem.regularizers],
+        None if packed_zeros is None else _zeros_term(packed_zeros),
+        *_linear_term(problem, layout),
+    )
+
+
+def _unless_empty(term: Term) -> Term | None:
+    return term if len(term.map) else None
+
+
+def _zeros_term(packed_zeros: Mask) -> Term | None:
+    return _unless_empty(Term(Selection(np.flatnonzero(packed_zeros).astype(np.uint32)), Equality()))
+
+
+def _linear_term(problem: Problem, layout: Layout) -> tuple[Term | None, Floats]:
+    constraints = [each for each in problem.constraints if isinstance(each, LinearConstraint)]
+    if not constraints:
+        return None, np.zeros(0)
+    offsets = np.cumsum([0, *(len(each.terms) for each in constraints)])
+    rows = Ragged(offsets, np.concatenate([each.terms for each in constraints]))
+    rhs = np.tile([each.rhs for each in constraints], layout.tasks)
+    return Term(SparseMap.of_rows(rows, layout), Equality(rhs)), rhs

@@ -1,0 +1,36 @@
+"""What the job store, the worker, the API and the client may use of the library, beside `dspg` and `dspg.exports`.
+
+These names are not public. They change together with the packages that use them.
+"""
+
+from dspg.engine.monitor import Callback
+from dspg.errors import NO_SOLUTION_CODES, NoSolutionCode, quoted
+from dspg.fields.arrays import NumberArray
+from dspg.fitting.inspection import inspect
+from dspg.fitting.size import Size, measure
+from dspg.notice import Notice
+from dspg.request.parsing import parse
+from dspg.request.tabular import MATRIX_FIELDS, inline_tables, is_data_frame
+from dspg.request.warm_start import WarmStart
+from dspg.request.wire import read_json
+from dspg.results.result import Edge, HistoryEntry
+from dspg.results.views import MATRICES, edge_arrays, task_index
+from dspg.studies.steps import Steps, step_count
+from dspg.studies.study import Document
+from dspg.tables import Table, TableTooLarge, UnreadableTable
+from dspg.tables.errors import damage_reported
+
+__all__ = [  # noqa: RUF022
+    # Reading a request
+    "MATRIX_FIELDS", "WarmStart", "inline_tables", "is_data_frame", "parse", "read_json",
+    # Reading a table
+    "Table", "TableTooLarge", "UnreadableTable", "damage_reported",
+    # Judging a problem before it is queued
+    "Size", "inspect", "measure", "step_count",
+    # Running it
+    "Callback", "Document", "Steps",
+    # Showing a result
+    "MATRICES", "Edge", "HistoryEntry", "Notice", "NumberArray", "edge_arrays", "task_index",
+    # Telling of a failure
+    "NO_SOLUTION_CODES", "NoSolutionCode", "quoted",
+]  # fmt: skip

@@ -1,0 +1,1 @@
+"""Array types, compilation, LAPACK and threads: what every other folder computes with."""

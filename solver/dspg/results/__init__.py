@@ -1,0 +1,1 @@
+"""The answer, and the ways to look at it."""

@@ -1,0 +1,56 @@
+"""Parts of a result: one task, and its edges as arrays."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from dspg.errors import listed, quoted
+
+MATRICES = ("precision", "covariance", "partial_correlation")
+
+
+class Estimate(Protocol):
+    """What views and frames read of a `Result`, which builds on them."""
+
+    precision: np.ndarray
+    variables: list[str] | None
+    tasks: list[str] | None
+    history: Any
+    selection: Any
+
+
+class EdgeArrays(NamedTuple):
+    source: np.ndarray
+    target: np.ndarray
+    precision: np.ndarray
+    partial_correlation: np.ndarray
+
+
+def task_index(result: Estimate, task: str | int | None, required: bool) -> int | None:
+    """The task with that name, or else that index; an int is always an index.
+
+    None stands for all tasks, or for a result without any.
+    """
+    names = result.tasks or []
+    if task is None and (not required or not names):
+        return None
+    if not names:
+        raise ValueError("This result has no tasks. Leave `task` out.")
+    if task is None and len(names) == 1:
+        return 0
+    if task in names:
+        return names.index(task)
+    if str(task) in map(str, range(len(names))):
+        return int(str(task))
+    fault = "This holds one task at a time" if task is None else f"There is no task {quoted(task)}"
+    raise ValueError(f"{fault}. Set `task` to {listed(map(quoted, names))}, or to an index below {len(names)}.")
+
+
+def edge_arrays(result: Estimate, task: int | None) -> EdgeArrays:
+    """One task's edges, strongest partial correlation first. `task` is None for a result without tasks."""
+    precision = result.precision if task is None else result.precision[task]
+    source, target = np.nonzero(np.triu(precision != 0, 1))
+    values, roots = precision[source, target], np.sqrt(precision.diagonal())
+    partial = -values / (roots[source] * roots[target])
+    order = np.argsort(-np.abs(partial), kind="stable")
+    return EdgeArrays(source[order], target[order], values[order], partial[order])

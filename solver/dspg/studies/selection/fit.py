@@ -1,0 +1,30 @@
+"""What a path finds at one λ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dspg.engine.monitor import Termination
+from dspg.errors import NoSolutionCode
+from dspg.model.model import Model
+from dspg.numerics.arrays import Floats
+
+
+@dataclass(slots=True)
+class Fit:
+    strength: float
+    termination: Termination
+    gap: float
+    precision: Floats
+    """K×n×n"""
+    logdets: Floats
+    edges: int
+    dual_in: Callable[[Model], Floats]
+    """Its multipliers for a model of the same data, which may be split in another way."""
+
+
+@dataclass(slots=True)
+class NoFit:
+    """A λ that has no solution, or that the search did not reach."""
+
+    termination: NoSolutionCode | Termination
+    detail: str

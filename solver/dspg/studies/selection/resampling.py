@@ -1,0 +1,80 @@
+"""Folds and subsamples: which rows they hold, and their covariances.
+
+Rows are drawn with NumPy's legacy generator, whose stream never changes, so a seed means the same in every release.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dspg.errors import listed, quoted
+from dspg.numerics.arrays import Floats, Mask
+from dspg.request.problem import Problem
+from dspg.request.selection import Select
+from dspg.statistics import covariance
+
+
+@dataclass
+class Resample:
+    """One task's share of a fold or a subsample."""
+
+    training: Floats
+    held_out: Floats
+    varies: Mask
+    """The columns that are not constant in the training rows."""
+    covariance: Floats
+
+
+def name_of(select: Select, number: int) -> str:
+    return f"{'fold' if select.method == 'cv' else 'subsample'} {number}"
+
+
+def training_rows(select: Select, rows: int, number: int, task: int) -> Mask:
+    """The folds are those of scikit-learn's KFold with `random_state=seed`."""
+    if select.method == "cv":
+        order = np.random.RandomState(select.seed).permutation(rows) if select.shuffle else np.arange(rows)
+        return ~_mask(rows, np.array_split(order, select.folds)[number])
+    order = np.random.RandomState([select.seed, number, task]).permutation(rows)
+    return _mask(rows, order[: select.training_size(rows)])
+
+
+def resample(problem: Problem, number: int, task: int) -> Resample:
+    """Raises InvalidProblem if the training rows give no covariance.
+
+    A column that is constant in them has no finite precision. It stands in C as a variable without correlations, so
+    that the others can still be fitted and scored.
+    """
+    assert problem.select
+    samples = covariance.complete_rows(problem, task)
+    chosen = training_rows(problem.select, len(samples), number, task)
+    training = samples[chosen]
+    varies = np.count_nonzero(~np.isnan(training), axis=0) >= covariance.rows_needed(problem)
+    varies[varies] = covariance.variances(problem, training[:, varies]) > 0
+    if varies.all():
+        return Resample(training, samples[~chosen], varies, _estimate(problem, training, varies))
+    matrix = np.diag(np.ones(len(varies)) if problem.is_standardized else covariance.variances(problem, samples))
+    if varies.any():
+        matrix[np.ix_(varies, varies)] = _estimate(problem, training[:, varies], varies)
+    return Resample(training, samples[~chosen], varies, matrix)
+
+
+def constant_columns(problem: Problem, resamples: list[Resample]) -> list[str]:
+    """Words for the columns that were set apart, one phrase for each task that has any."""
+    return [
+        f"variable {listed(problem.columns.describe(int(column)) for column in np.flatnonzero(~each.varies))}"
+        + (f" of task {quoted(problem.tasks[task].name or task)}" if problem.tasks else "")
+        for task, each in enumerate(resamples)
+        if not each.varies.all()
+    ]
+
+
+def _mask(length: int, places: NDArray[np.int64]) -> Mask:
+    mask = np.zeros(length, dtype=bool)
+    mask[places] = True
+    return mask
+
+
+def _estimate(problem: Problem, samples: Floats, columns: Mask) -> Floats:
+    names = [problem.variables[each] if problem.variables else str(each) for each in np.flatnonzero(columns)]
+    return covariance.estimate(problem.model_copy(update={"samples": samples, "tasks": None, "variables": names}), 0)

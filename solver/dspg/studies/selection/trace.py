@@ -1,0 +1,46 @@
+"""What one path leaves behind: all that the choice needs, and small enough to store."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from dspg.studies.selection.fit import Fit, NoFit
+
+
+@dataclass
+class Trace:
+    """The lists have an item for each λ. A fold or subsample that could not be used has none."""
+
+    terminations: list[str] = field(default_factory=list)
+    gaps: list[float | None] = field(default_factory=list)
+    edges: list[int | None] = field(default_factory=list)
+    measures: Any = field(default_factory=list)
+    """What the method takes from each fit: a score, or a graph."""
+    failure: str | None = None
+    """Why the first λ without a solution has none, or why the rows could not be used."""
+    constant: list[str] = field(default_factory=list)
+    """The columns that are constant in its rows."""
+
+    @classmethod
+    def of(
+        cls, outcomes: Iterable[Fit | NoFit], measure: Callable[[Fit], Any] = lambda _: None, blank: Any = None
+    ) -> "Trace":
+        trace = cls()
+        for outcome in outcomes:
+            trace.terminations.append(outcome.termination)
+            if isinstance(outcome, Fit):
+                trace.gaps.append(outcome.gap if math.isfinite(outcome.gap) else None)
+                trace.edges.append(outcome.edges)
+                trace.measures.append(measure(outcome))
+            else:
+                trace.gaps.append(None)
+                trace.edges.append(None)
+                trace.measures.append(blank)
+                trace.failure = trace.failure or outcome.detail
+        return trace
+
+    @property
+    def cut_short(self) -> str | None:
+        """The time limit or the callback, if either ended the path."""
+        return next((each for each in self.terminations[-1:] if each in ("time_limit", "stopped")), None)

@@ -1,0 +1,69 @@
+"""Runs any study as numbered steps: 0 prepares, the last combines, and those between may run in any order.
+
+A study without batches is a single step.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+from dspg.engine.monitor import Callback, Progress
+from dspg.fitting.inspection import inspect
+from dspg.notice import Notice
+from dspg.numerics.threads import threads_for
+from dspg.request.problem import Problem
+from dspg.results.result import Result
+from dspg.studies.clock import Clock
+from dspg.studies.selection.study import LambdaChoice
+from dspg.studies.study import Document, Fetch, Study
+
+
+def study_of(problem: Problem) -> Study | None:
+    """None for a problem that is one fit."""
+    return LambdaChoice(problem) if problem.select else None
+
+
+def step_count(problem: Problem) -> int:
+    study = study_of(problem)
+    return study.batches + 2 if study and study.batches else 1
+
+
+class Steps:
+    """Keep it for as long as its steps keep coming: the data is inspected once, and the study keeps its covariances."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._count, self._study = problem, step_count(problem), study_of(problem)
+        self._stopped = False
+        self.spent = 0.0
+        """How much of the time limit had gone when the last step ended."""
+
+    def run(self, progress: Callback | None) -> Result:
+        """Every step, one after another."""
+        documents: list[Document] = []
+
+        def relay(report: Progress) -> bool | None:
+            assert progress
+            return progress(replace(report, fraction=(len(documents) + report.fraction) / self._count))
+
+        while True:
+            outcome = self.run_step(len(documents), documents.__getitem__, relay if progress else None, self.spent)
+            if isinstance(outcome, Result):
+                return outcome
+            documents.append(outcome)
+
+    def run_step(self, step: int, earlier: Fetch, progress: Callback | None, spent: float) -> Document | Result:
+        """`earlier` fetches the document of a step that this one follows, and those took `spent` seconds."""
+        assert self._study
+        study, clock = self._study, Clock(self.problem.solver.for_engine, progress, spent, self._stopped)
+        try:
+            notices = self._notices
+            with threads_for(self.problem.columns.count):
+                prepared = earlier(0) if step else study.prepare(clock)
+                if step == self._count - 1:
+                    return study.combine(prepared, lambda number: earlier(number + 1), notices, clock)
+                return study.run_batch(step - 1, prepared, clock) if step else prepared
+        finally:
+            self.spent, self._stopped = clock.seconds, clock.stopped
+
+    @cached_property
+    def _notices(self) -> list[Notice]:
+        return inspect(self.problem)

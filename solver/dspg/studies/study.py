@@ -1,0 +1,36 @@
+"""The form that all work of many fits takes: prepare, independent batches, combine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from dspg.notice import Notice
+from dspg.request.problem import Problem
+from dspg.results.result import Result
+from dspg.studies.clock import Clock
+
+Document = dict[str, Any]
+"""Lists, numbers, text and arrays: what can be stored, and read back by another process."""
+Fetch = Callable[[int], Document]
+
+
+class Study(ABC):
+    """Its methods may run in different processes, so they share nothing but their documents."""
+
+    def __init__(self, problem: Problem) -> None:
+        """This must be quick: a study is also made just to count its batches."""
+        self.problem = problem
+
+    @property
+    @abstractmethod
+    def batches(self) -> int: ...
+
+    @abstractmethod
+    def prepare(self, clock: Clock) -> Document: ...
+
+    @abstractmethod
+    def run_batch(self, number: int, prepared: Document, clock: Clock) -> Document: ...
+
+    @abstractmethod
+    def combine(self, prepared: Document, batch: Fetch, notices: list[Notice], clock: Clock) -> Result:
+        """`notices` are the warnings about the data."""

@@ -1,0 +1,40 @@
+"""The runner of steps, with a study that has nothing to do with λ."""
+
+import numpy as np
+import pytest
+
+import dspg
+from dspg.request.parsing import parse
+from dspg.studies import steps
+from dspg.studies.study import Study
+
+PROBLEM = parse({"samples": [[1, 2], [None, 1], [3, 5], [0, 4]], "missing": "drop"})
+
+
+def study_with(count):
+    class Squares(Study):
+        batches = count
+
+        def prepare(self, clock):
+            return {"offset": 10}
+
+        def run_batch(self, number, prepared, clock):
+            return {"square": (prepared["offset"] + number) ** 2}
+
+        def combine(self, prepared, batch, notices, clock):
+            total = prepared["offset"] + sum(batch(number)["square"] for number in range(count))
+            return dspg.solve({"covariance": [[1 / total]]}).model_copy(update={"warnings": notices})
+
+    return Squares
+
+
+@pytest.mark.parametrize(("batches", "step_count", "total"), [(0, 1, 10), (1, 3, 110), (3, 5, 375)])
+def test_batches_run_in_any_order_and_in_any_process(monkeypatch, batches, step_count, total):
+    monkeypatch.setattr(steps, "study_of", study_with(batches))
+    assert steps.step_count(PROBLEM) == step_count
+    documents = {}
+    for step in dict.fromkeys([0, *range(batches, 0, -1), step_count - 1]):
+        documents[step] = steps.Steps(PROBLEM).run_step(step, documents.__getitem__, None, 0.0)
+    for result in (documents[step_count - 1], steps.Steps(PROBLEM).run(None)):
+        np.testing.assert_allclose(result.precision, [[total]])
+        assert [each.code for each in result.warnings] == ["rows_dropped"]

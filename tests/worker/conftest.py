@@ -1,0 +1,1 @@
+from tests.service.conftest import lab, module_lab  # noqa: F401
