@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from dspg import InvalidProblem, ReadOptions, read_table
 from dspg.hosting import MATRIX_FIELDS, Table, damage_reported, inline_tables, read_json
 from dspg_client.cli.common import tell
-from dspg_client.cli.request_flags import CHOSEN, FIELDS, PENALTIES, SELECTION, SETTINGS
+from dspg_client.cli.request_flags import apply_flags, given
 
 
 def build_request(args: argparse.Namespace) -> dict[str, Any]:
@@ -72,60 +72,17 @@ def _is_json(path: Path) -> bool:
 
 def _read_options(args: argparse.Namespace) -> ReadOptions:
     try:
-        return ReadOptions.model_validate(_given(args, *ReadOptions.model_fields))
+        return ReadOptions.model_validate(given(args, *ReadOptions.model_fields))
     except ValidationError as error:
         fault = error.errors()[0]
         raise ValueError(f"--{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}.") from None
 
 
-def _given(args: argparse.Namespace, *flags: str) -> dict[str, Any]:
-    return {flag: getattr(args, flag) for flag in flags if getattr(args, flag) is not None}
-
-
 def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
-    added: list[dict[str, Any]] = [{"type": name, "lambda": value} for name, value in _given(args, *PENALTIES).items()]
-    added += [{"type": "lp", "p": p, "lambda": value} for p, value in args.lp or []]
-    if args.select and not added and not request.get("regularizers"):
-        added = [{"type": "l1", "lambda": CHOSEN}]
-    if args.entries and not added:
-        raise ValueError("--entries applies to the penalties given as flags, and there is none. Add one, as --l1 0.1.")
-    for regularizer in added:
-        if regularizer["type"] == "multitask":
-            regularizer["p"] = 2
-        if args.entries and regularizer["type"] != "cluster":
-            regularizer["entries"] = args.entries
-    request |= _given(args, *FIELDS)
-    # A field of the wrong type is left as it is, for validation to name.
-    if added and isinstance(request.setdefault("regularizers", []), list):
-        request["regularizers"] += added
-    if (settings := _given(args, *SETTINGS)) and isinstance(request.setdefault("solver", {}), dict):
-        request["solver"] |= settings
     if args.warm_start:
         is_file = Path(args.warm_start).exists() or not args.url
         request["warm_start"] = _read_json(Path(args.warm_start)) if is_file else args.warm_start
-    return _with_selection(request, args)
-
-
-def _with_selection(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
-    regularizers = request["regularizers"] if isinstance(request.get("regularizers"), list) else []
-    blank = [at for at, each in enumerate(regularizers) if isinstance(each, dict) and each.get("lambda") is CHOSEN]
-    fields = _given(args, *SELECTION)
-    if not (args.select or request.get("select")):
-        if blank:
-            raise ValueError(f"--{regularizers[blank[0]]['type']} has no λ. Give one, or add --select to choose it.")
-        if fields:
-            raise ValueError(
-                f"--{next(iter(fields)).replace('_', '-')} belongs to --select. Add that, or leave it out."
-            )
-        return request
-    if len(blank) > 1:
-        raise ValueError("--select chooses one λ. Give the other penalties theirs.")
-    for at in blank:
-        del regularizers[at]["lambda"]
-        fields["regularizer"] = at
-    if isinstance(own := request.get("select") or {}, dict):
-        request["select"] = own | fields | ({"method": args.select} if args.select else {})
-    return request
+    return apply_flags(request, args)
 
 
 def _with_table(request: dict[str, Any], table: Table, args: argparse.Namespace) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The flags of `dspg solve` that become fields of the request."""
 
 import argparse
+from typing import Any
 
 from dspg_client.cli.common import count
 
@@ -74,3 +75,50 @@ def _add_data_flags(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--correlation", choices=("pearson", "spearman", "kendall", "nonparanormal"))
     group.add_argument("--n-samples", type=count, metavar="N", help="the observations behind a covariance")
     group.add_argument("--ddof", type=count, metavar="N", help="divide by the rows less this")
+
+
+def given(args: argparse.Namespace, *flags: str) -> dict[str, Any]:
+    return {flag: getattr(args, flag) for flag in flags if getattr(args, flag) is not None}
+
+
+def apply_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
+    added: list[dict[str, Any]] = [{"type": name, "lambda": value} for name, value in given(args, *PENALTIES).items()]
+    added += [{"type": "lp", "p": p, "lambda": value} for p, value in args.lp or []]
+    if args.select and not added and not request.get("regularizers"):
+        added = [{"type": "l1", "lambda": CHOSEN}]
+    if args.entries and not added:
+        raise ValueError("--entries applies to the penalties given as flags, and there is none. Add one, as --l1 0.1.")
+    for regularizer in added:
+        if regularizer["type"] == "multitask":
+            regularizer["p"] = 2
+        if args.entries and regularizer["type"] != "cluster":
+            regularizer["entries"] = args.entries
+    request |= given(args, *FIELDS)
+    # A field of the wrong type is left as it is, for validation to name.
+    if added and isinstance(request.setdefault("regularizers", []), list):
+        request["regularizers"] += added
+    if (settings := given(args, *SETTINGS)) and isinstance(request.setdefault("solver", {}), dict):
+        request["solver"] |= settings
+    return _with_selection(request, args)
+
+
+def _with_selection(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
+    regularizers = request["regularizers"] if isinstance(request.get("regularizers"), list) else []
+    blank = [at for at, each in enumerate(regularizers) if isinstance(each, dict) and each.get("lambda") is CHOSEN]
+    fields = given(args, *SELECTION)
+    if not (args.select or request.get("select")):
+        if blank:
+            raise ValueError(f"--{regularizers[blank[0]]['type']} has no λ. Give one, or add --select to choose it.")
+        if fields:
+            raise ValueError(
+                f"--{next(iter(fields)).replace('_', '-')} belongs to --select. Add that, or leave it out."
+            )
+        return request
+    if len(blank) > 1:
+        raise ValueError("--select chooses one λ. Give the other penalties theirs.")
+    for at in blank:
+        del regularizers[at]["lambda"]
+        fields["regularizer"] = at
+    if isinstance(own := request.get("select") or {}, dict):
+        request["select"] = own | fields | ({"method": args.select} if args.select else {})
+    return request

@@ -1,0 +1,94 @@
+"""The top of a grid: the λ above which nothing more changes."""
+
+import math
+
+import numpy as np
+
+from dspg.engine.start.shrinkage import variance_units
+from dspg.errors import NoSolution
+from dspg.fitting.posing import whole_model
+from dspg.model.model import Model
+from dspg.model.term import Term
+from dspg.numerics.arrays import Floats
+from dspg.penalties.box import Box
+from dspg.penalties.norms import GroupNorms
+from dspg.penalties.square import Square
+from dspg.request.problem import Problem
+from dspg.studies.clock import Clock
+from dspg.studies.selection.parameters import free_edges
+from dspg.studies.selection.path import fit_at
+
+# Rounding must not leave an edge of size 1e-17 at the top.
+_MARGIN = 1 + 1e-12
+_FAR_ABOVE = 4.0**5
+_FAR_BELOW = 4.0**-8
+_CLOSE = 1.01
+
+
+def top(problem: Problem, covariances: list[Floats], clock: Clock) -> float:
+    """The least λ at which the regularizer has removed, or tied, all the edges that it can."""
+    assert problem.select
+    model = whole_model(problem.at(1.0), covariances)
+    term, variance = model.regularizers[problem.select.regularizer], float(np.median(variance_units(model)))
+    if term and isinstance(term.penalty, Square):
+        return _ridge_top(problem, model, variance)
+    off_diagonal = model.cost * (model.layout.counts("offdiagonal") > 0)
+    if not term or not off_diagonal.any():
+        return variance  # λ changes no edge
+    guess = _cancelling_strength(term, off_diagonal)
+    if _is_exact(model, term):
+        return guess
+    return _search(problem, covariances, guess if 0 < guess < math.inf else variance, clock)
+
+
+def _ridge_top(problem: Problem, model: Model, variance: float) -> float:
+    """λ = 1 / (2Nτ²) is a normal prior of variance τ² on each X_ij. At the top, a row of X has n τ² = 1/50."""
+    rows = np.mean([len(task.matrix) for task in problem.sources])
+    return float(25 * model.layout.size / rows * variance**2 / model.block_weights.mean())
+
+
+def _cancelling_strength(term: Term, off_diagonal: Floats) -> float:
+    """The λ at which the dual set holds −C's off-diagonal, so that W is diagonal; or, if none does, its scale."""
+    if term.is_matrix:
+        z = term.map.invert_transposed(-off_diagonal)  # type: ignore[union-attr]
+        if (gauge := term.penalty.gauge(z)) < math.inf:
+            return _MARGIN * gauge
+    value = term.penalty.value(term.arguments(off_diagonal))
+    return float(off_diagonal @ off_diagonal) / value if value > 0 else math.inf
+
+
+def _is_exact(model: Model, term: Term) -> bool:
+    """Whether the term alone decides when X is diagonal: it covers each free edge once, and nothing else acts."""
+    alone = not model.linear and all(other is term for other in model.regularizers if other)
+    if not alone or not term.is_matrix or not isinstance(term.penalty, Box | GroupNorms):
+        return False
+    covered = np.zeros(model.layout.length)
+    term.map.add_transposed(np.ones(len(term.map)), covered)
+    edges = model.layout.counts("offdiagonal") > 0
+    return bool(covered[edges].all()) and (isinstance(term.penalty, Box) or not covered[model.layout.diagonal].any())
+
+
+def _search(problem: Problem, covariances: list[Floats], guess: float, clock: Clock) -> float:
+    """Bisect for the least λ whose fit has as few free edges as a far larger one's."""
+
+    def count(strength: float) -> float:
+        return float(free_edges(problem, fit_at(problem, covariances, strength, clock.trial()).precision).sum())
+
+    def is_enough(strength: float) -> bool:
+        try:
+            return count(strength) <= fewest + 1e-6
+        except NoSolution:
+            return False
+
+    fewest = count(_FAR_ABOVE * guess)
+    low, high = guess / _CLOSE, guess
+    while high < _FAR_ABOVE * guess and not clock.ending and not is_enough(high):
+        low, high = high, 4 * high
+    while high <= guess and not clock.ending and is_enough(low):
+        low, high = low / 4, low
+        if high < _FAR_BELOW * guess:
+            return guess  # the other regularizers leave it nothing to do
+    while high > _CLOSE * low * _MARGIN and not clock.ending:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
+    return high
