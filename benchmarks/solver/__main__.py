@@ -7,11 +7,16 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import dspg
-from benchmarks.solver import costs, races, scale, selection
+from benchmarks.solver import costs, duchi, races, scale, selection, structured
 
 TABLES = {
     "paper": (races.against_paper, "Algorithm 1 as printed"),
     "published": (races.beside_published, None),
+    "duchi": (duchi.against_duchi, "Duchi's projected gradient"),
+    "real": (structured.real_problems, None),
+    "gglasso": (structured.against_gglasso, "GGLasso, on linked tasks"),
+    "cores": (structured.two_cores, None),
+    "others": (structured.synthetic_problems, None),
     "lasso": (races.against_lassos, "The fastest other graphical lasso"),
     "scs": (races.against_scs, "CVXPY with SCS"),
     "iteration": (costs.iteration_costs, None),
@@ -26,7 +31,11 @@ def main():
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)}; all by default")
     parser.add_argument("--quick", action="store_true", help="problems a quarter of the size")
     parser.add_argument("--rows", default="", metavar="PATTERN", help="only the problems whose name matches")
-    parser.add_argument("--data", type=Path, help="a folder with sp500_prices.csv, khan.csv and bfi.csv")
+    parser.add_argument("--data", type=Path, help="a folder with the stocks, the genes and the questionnaire")
+    parser.add_argument(
+        "--problems", type=Path, help="a Python file whose PROBLEMS maps names to functions that make requests"
+    )
+    parser.add_argument("--baseline", type=Path, help="the Python of an environment with another version, to race it")
     parser.add_argument("--peers", type=Path, default=Path(".venv-peers/bin/python"), help="the peers' Python")
     parser.add_argument("--plot", type=Path, help="draw the speed-ups in this file")
     options = parser.parse_args()

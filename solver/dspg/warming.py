@@ -32,6 +32,11 @@ def _requests() -> Iterator[dict[str, Any]]:
     yield {"samples": few, "constraints": [zeros, {"type": "linear", "terms": [[0, 0, 1]], "rhs": 30}]}
     for data in (few, samples):
         yield {"samples": data, "regularizers": [{"type": "l1"}], "select": {"method": "ebic", "lambdas": [0.2, 0.15]}}
+    tasks = [{"samples": part} for part in np.split(samples[:, :50], 2)]
+    for pairs, tol in (("consecutive", 1e-3), ("all", 1e-13)):
+        fused = [{"type": "l1", "lambda": 0.2}, {"type": "fused", "lambda": 0.02, "pairs": pairs}]
+        for method in ("auto", "dspg"):
+            yield {"tasks": tasks, "regularizers": fused, "solver": {"method": method, "tol": tol}}
     with_gap = np.vstack([few[:20], [np.nan, 0, 0, 0]])
     for correlation in ("kendall", "spearman"):
         yield {"samples": with_gap, "missing": "pairwise", "correlation": correlation}

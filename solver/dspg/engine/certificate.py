@@ -28,6 +28,7 @@ class Certificate:
         self.has_structure = True
         """False if x lacks the zeros and ties that its penalties call for."""
         self._dual_diagonal = np.zeros(0)
+        self._largest_scale = float(model.block_weights @ [block.size for block in model.layout.blocks])
 
     @property
     def gap(self) -> float:
@@ -36,6 +37,18 @@ class Certificate:
     @property
     def holds(self) -> bool:
         return max(self.gap, self.violation) <= self.tolerance and self.rounding <= self.tolerance
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether P − D is small against `scale` too, or as small as rounding lets it be."""
+        floor = 30 * self.rounding * max(1.0, abs(self.dual))
+        return self.primal - self.dual <= max(self.tolerance * self.scale(self.dual), floor)
+
+    def scale(self, objective: float) -> float:
+        """What P − D is measured against. The gap takes |P|, which a change of units shifts at will. So that X is no
+        less accurate for it, the scale is at most Σ a n, which is C•X plus the norms at the optimum in any units.
+        """
+        return min(max(1.0, abs(objective)), self._largest_scale)
 
     @property
     def rounding(self) -> float:

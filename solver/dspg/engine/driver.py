@@ -59,7 +59,7 @@ def _observe(
     primal, dual = math.inf, iteration.value
     if math.isinf(iteration.value_error):
         dual = max(dual, certificate.dual)
-    expected_gap = schedule.gap_per_residual * iteration.residual / max(1.0, abs(dual))
+    expected_gap = schedule.gap_per_residual * iteration.residual / certificate.scale(dual)
     limit = monitor.limit_reached
     if limit or expected_gap <= certificate.tolerance or monitor.iteration >= schedule.next_look:
         primal = min(map(certificate.offer_primal, iteration.primal_points()))
@@ -69,4 +69,4 @@ def _observe(
             dual = exact if math.isfinite(exact) else dual
         schedule.learn(monitor.iteration, iteration.residual, abs(primal - dual))
     stopped = monitor.report(dual, primal, expected_gap)
-    return "optimal" if certificate.holds else limit or ("stopped" if stopped else None)
+    return "optimal" if certificate.holds and certificate.is_sharp else limit or ("stopped" if stopped else None)

@@ -1,6 +1,7 @@
 """Cholesky factors and inverses of packed blocks."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,11 @@ from numpy.typing import DTypeLike, NDArray
 from dspg.model.layout import Layout
 from dspg.numerics import lapack
 from dspg.numerics.arrays import Floats
-from dspg.numerics.compiled import kernel
+from dspg.numerics.compiled import kernel, span
+from dspg.numerics.threads import SMALLEST_BLAS_BLOCK, side_by_side
+
+# Smaller blocks are factored in less time than Python needs to call LAPACK.
+_SMALLEST_SHARED_BLOCK = 180
 
 
 class Factors:
@@ -20,19 +25,24 @@ class Factors:
         self.rounding = float(np.finfo(dtype).eps)
         self.matrices = [np.empty((block.size, block.size), dtype=dtype) for block in layout.blocks]
         self.scales = [np.empty(block.size) for block in layout.blocks]
+        sizes = sorted(block.size for block in layout.blocks)
+        self._is_shared = len(sizes) > 1 and sizes[-2] >= _SMALLEST_SHARED_BLOCK and sizes[-1] < SMALLEST_BLAS_BLOCK
 
     def factor(self, packed: Floats, doubled: bool) -> Floats | None:
         """Each block's logdet, or None if one is not positive definite. `doubled` is how costs and W are packed."""
-        logdets = np.empty(len(self.matrices))
-        for number, (block, matrix, scale) in enumerate(
-            zip(self.layout.blocks, self.matrices, self.scales, strict=True)
-        ):
-            if not find_scale(packed[block.entries], scale):
-                return None
-            load_scaled(packed[block.entries], scale, 0.5 if doubled else 1.0, matrix)
-            if not lapack.cholesky(matrix):
-                return None
-            logdets[number] = _logdet(matrix, scale)
+
+        def factor_block(number: int) -> float:
+            block, matrix, scale = (
+                packed[self.layout.blocks[number].entries],
+                self.matrices[number],
+                self.scales[number],
+            )
+            if not find_scale(block, scale):
+                return -math.inf
+            load_scaled(block, scale, 0.5 if doubled else 1.0, matrix)
+            return _logdet(matrix, scale) if lapack.cholesky(matrix) else -math.inf
+
+        logdets = self._each(factor_block)
         return logdets if math.isfinite(logdets.sum()) else None
 
     def invert(self, multipliers: Floats, out: Floats) -> Floats:
@@ -41,20 +51,40 @@ class Factors:
         That sum is n for a diagonal matrix and about the condition number otherwise: rounding errors of relative
         size ε in M move logdet M by ε times as much.
         """
-        sensitivities = np.empty(len(self.matrices))
-        for number, (block, matrix, scale) in enumerate(
-            zip(self.layout.blocks, self.matrices, self.scales, strict=True)
-        ):
+
+        def invert_block(number: int) -> float:
+            matrix, entries = self.matrices[number], self.layout.blocks[number].entries
             lapack.invert_from_factor(matrix)
-            sensitivities[number] = _store_unscaled(matrix, scale, multipliers[number], out[block.entries])
-        return sensitivities
+            return store_unscaled(matrix, self.scales[number], multipliers[number], out[entries])
+
+        return self._each(invert_block)
+
+    def _each(self, work: Callable[[int], float]) -> Floats:
+        numbers = range(len(self.matrices))
+        return np.array(side_by_side(work, numbers) if self._is_shared else [work(number) for number in numbers])
 
 
 def scaled_block(packed: Floats, scale: Floats, doubled: bool) -> Floats:
     """One block, times scale_i · scale_j, as a full symmetric matrix."""
-    matrix = np.zeros((len(scale), len(scale)))
-    load_scaled(packed, scale, 0.5 if doubled else 1.0, matrix)
-    return matrix + np.triu(matrix, 1).T
+    matrix = np.empty((len(scale), len(scale)))
+    load_full(packed, scale, 0.5 if doubled else 1.0, matrix)
+    return matrix
+
+
+@kernel
+def load_full(packed: Floats, scale: Floats, off_diagonal: float, matrix: NDArray[Any]) -> None:
+    load_scaled(packed, scale, off_diagonal, matrix)
+    mirror(matrix)
+
+
+@kernel
+def mirror(matrix: NDArray[Any]) -> None:
+    """Copy the upper triangle to the lower, in tiles that stay in cache."""
+    size, tile = len(matrix), 16
+    for top in range(0, size, tile):
+        for j in span(0, min(top + tile, size)):
+            for i in span(max(top, np.int64(j) + 1), min(top + tile, size)):
+                matrix[i, j] = matrix[j, i]
 
 
 @kernel
@@ -88,7 +118,7 @@ def _logdet(factor: NDArray[Any], scale: Floats) -> float:
 
 
 @kernel
-def _store_unscaled(inverse: NDArray[Any], scale: Floats, multiplier: float, packed: Floats) -> float:
+def store_unscaled(inverse: NDArray[Any], scale: Floats, multiplier: float, packed: Floats) -> float:
     start, trace = 0, 0.0
     for i in range(len(scale)):
         target, others, row, factor = packed[start:], scale[i:], inverse[i, i:], multiplier * scale[i]

@@ -12,8 +12,8 @@ from dspg.numerics import vectors
 from dspg.numerics.arrays import Floats
 
 
-def recover(model: Model, z: Floats, x: Floats, step: float = 1.0) -> Floats:
-    """The structure is that of a projected gradient step of this length."""
+def recover(model: Model, z: Floats, x: Floats, step: float = 1.0, margin: float = 0.0) -> Floats:
+    """The structure is that of a projected gradient step of this length, on dual sets that are wider by this share."""
     curvature, metric, v = model.curvature(x[model.layout.diagonal]), np.empty_like(z), model.arguments(x)
     model.fill_metric(curvature, metric)
     if step != 1:
@@ -21,6 +21,8 @@ def recover(model: Model, z: Floats, x: Floats, step: float = 1.0) -> Floats:
     vectors.gradient_step(z, v, metric, 1.0, v)
     if model.nesting:
         model.nesting.combine(z, v)
+    if margin:
+        v /= 1 + margin
     face, point = model.constraint_face(), x.copy()
     for term in filter(None, model.regularizers):
         part = model.part_of(term)

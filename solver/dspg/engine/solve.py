@@ -14,6 +14,7 @@ from dspg.engine.certificate import Certificate
 from dspg.engine.driver import Iteration, drive
 from dspg.engine.monitor import Monitor, Termination
 from dspg.engine.start.failures import NoDualPoint
+from dspg.engine.start.feasibility import feasible_point
 from dspg.engine.start.search import Start, begin
 from dspg.engine.workspace import Workspace
 from dspg.model.model import Model
@@ -24,8 +25,10 @@ class Solve:
         self.model, self.monitor, self.start = model, monitor, start
         self.workspace = Workspace(model.layout)
         self.certificate = Certificate(model, self.workspace, monitor.settings.tol)
+        self.anchor = feasible_point(model, self.workspace, monitor) if model.linear else None
+        """A positive definite X that meets the linear constraints."""
         self.duals = list(start.duals) if start else []
-        """Where DSPG may start, the best first. A stage that gives up puts its last point in front."""
+        """Where DSPG may start, the best first."""
 
     @cached_property
     def ascent(self) -> Ascent:
@@ -38,6 +41,12 @@ class Solve:
         if not isinstance(found, Ascent):
             raise NoDualPoint(found)
         return found
+
+    def hand_over(self, iteration: Iteration) -> None:
+        """Let the next stage, or the salvage, go on from where this iteration stands."""
+        self.duals.insert(0, iteration.dual_point())
+        if ascent := vars(self).pop("ascent", None):
+            self.duals.insert(1, ascent.z)
 
     def drive(self, iteration: Iteration, steps: float = math.inf) -> Termination | None:
         return drive(iteration, self.certificate, self.monitor, steps)

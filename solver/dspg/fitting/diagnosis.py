@@ -33,7 +33,8 @@ def explain(posed: Posed, failure: CannotStart, monitor: Monitor) -> NoSolution:
         return NoSolution(
             "infeasible",
             f"No positive definite matrix meets the constraints on variable {names}. Each diagonal entry must be "
-            "positive, and each |X_ij| below √(X_ii X_jj). Relax or remove one of those constraints.",
+            "positive, each |X_ij| below √(X_ii X_jj), and no combination of rows zero. Relax or remove one of those "
+            "constraints.",
         )
     return NoSolution(
         "no_start_found",

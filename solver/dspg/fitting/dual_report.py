@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dspg.engine.sweeps.components import cancellation
 from dspg.fitting.posing import Posed
-from dspg.model.maps import Selection
+from dspg.model.maps import Differences, Selection
 from dspg.model.model import Model
 from dspg.model.term import Term
 from dspg.numerics.arrays import Floats
@@ -13,37 +14,61 @@ from dspg.results.result import Dual
 
 def to_report(posed: Posed, z: Floats) -> Dual:
     problem, model, layout = posed.problem, posed.model, posed.model.layout
-    # Between two blocks W is zero, so there the terms must cancel C between them.
-    uncancelled = np.empty((layout.tasks, layout.size, layout.size) if layout.is_split else 0)
-    for matrix, task, covariance in zip(uncancelled, problem.sources, posed.covariances, strict=False):
-        np.multiply(covariance, -task.weight, out=matrix)
+    between = _between_blocks(posed) if layout.is_split else Dual(regularizers=[np.zeros(0)] * len(model.regularizers))
 
     def by_task(array: Floats) -> Floats:
         return array if problem.tasks else array[0]
 
-    def as_matrix(term: Term | None, between_blocks: Floats | None) -> Floats:
+    def as_matrix(term: Term | None, outside: Floats | None) -> Floats:
         total = np.zeros(layout.length)
         if term:
             term.map.add_transposed(z[model.part_of(term)], total)
-        return by_task(layout.unpack(total, off_diagonal=0.5, into=between_blocks))
+        into = outside.reshape(-1, layout.size, layout.size) if outside is not None and outside.size else None
+        return by_task(layout.unpack(total, off_diagonal=0.5, into=into))
 
-    zeros = posed.known_zeros
-    zeros_matrix = None if zeros is None else as_matrix(model.zeros, uncancelled * zeros if layout.is_split else None)
-    if zeros is not None and layout.is_split:
-        uncancelled *= ~zeros
     regularizers = []
-    for regularizer, term in zip(problem.regularizers, model.regularizers, strict=True):
-        if layout.is_split and isinstance(regularizer, L1):
-            bounds, is_last = regularizer.bounds(), regularizer is problem.regularizers[-1]
-            share = np.clip(uncancelled, -bounds, bounds, out=uncancelled if is_last else None)
-            uncancelled = uncancelled if is_last else uncancelled - share
-            regularizers.append(as_matrix(term, share))
-        elif term is None:
-            regularizers.append(np.zeros(0))
-        else:
-            regularizers.append(as_matrix(term, None) if term.is_matrix else z[model.part_of(term)].copy())
+    for term, outside in zip(model.regularizers, between.regularizers, strict=True):
+        if outside.ndim > 1 or (term and term.is_matrix):
+            outside = as_matrix(term, outside)
+        elif term and layout.is_split:
+            outside[_rows_in_whole(model, term)] = z[model.part_of(term)]
+        elif term:
+            outside = z[model.part_of(term)].copy()
+        regularizers.append(outside)
+    zeros = None if posed.known_zeros is None else as_matrix(model.zeros, between.zeros)
     linear = by_task(-z[model.part_of(model.linear)].reshape(layout.tasks, -1)) if model.linear else None
-    return Dual(regularizers=regularizers, zeros=zeros_matrix, linear=linear)
+    return Dual(regularizers=regularizers, zeros=zeros, linear=linear)
+
+
+def _between_blocks(posed: Posed) -> Dual:
+    """Between two blocks W is zero, so there the terms must cancel C. What this says within the blocks is not used."""
+    if posed.whole:
+        return to_report(posed.whole, cancellation(posed.whole.model)[0])
+    problem, layout, zeros = posed.problem, posed.model.layout, None
+    uncancelled = np.empty((layout.tasks, layout.size, layout.size))
+    for matrix, task, covariance in zip(uncancelled, problem.sources, posed.covariances, strict=True):
+        np.multiply(covariance, -task.weight, out=matrix)
+    if posed.known_zeros is not None:
+        zeros = uncancelled * posed.known_zeros
+        uncancelled -= zeros
+    shares = []
+    for regularizer in problem.regularizers:
+        if isinstance(regularizer, L1):
+            bounds, is_last = regularizer.bounds(), regularizer is problem.regularizers[-1]
+            shares.append(np.clip(uncancelled, -bounds, bounds, out=uncancelled if is_last else None))
+            uncancelled = uncancelled if is_last else uncancelled - shares[-1]
+        else:
+            shares.append(np.zeros(0))
+    return Dual(regularizers=shares, zeros=zeros)
+
+
+def _rows_in_whole(model: Model, term: Term) -> np.ndarray:
+    """Where a split model's `fused` multipliers stand among those of the whole one."""
+    assert isinstance(term.map, Differences)
+    layout, entries = model.layout, term.map.positions[0]
+    counted = np.triu(np.ones((layout.size,) * 2, dtype=bool), 0 if entries[0] == 0 else 1)
+    ranks = (np.cumsum(counted) - 1).reshape(counted.shape)
+    return (layout.pack(ranks)[entries] + counted.sum() * np.arange(len(term.map) // len(entries))[:, None]).ravel()
 
 
 def from_report(model: Model, dual: Dual) -> Floats:
@@ -59,6 +84,10 @@ def from_report(model: Model, dual: Dual) -> Floats:
     for term, given in zip(model.regularizers, dual.regularizers, strict=True):
         if term and given.size and term.is_matrix:
             read_matrix(term, given)
+        elif term and given.size and layout.is_split:
+            if (rows := _rows_in_whole(model, term)).max() >= given.size:
+                raise ValueError("It has too few multipliers.")
+            z[model.part_of(term)] = given.ravel()[rows]
         elif term and given.size:
             z[model.part_of(term)] = given.reshape(len(term.map))
     if model.zeros and dual.zeros is not None:

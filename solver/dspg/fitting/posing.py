@@ -11,7 +11,10 @@ from dspg.model.model import Model
 from dspg.model.term import Term
 from dspg.numerics.arrays import Floats, Indices, Mask, Ragged
 from dspg.penalties.equality import Equality
+from dspg.regularizers.fused import Fused
 from dspg.regularizers.l1 import L1
+from dspg.regularizers.multitask import Multitask
+from dspg.regularizers.ridge import Ridge
 from dspg.request.constraints import LinearConstraint, Zeros
 from dspg.request.problem import Problem
 
@@ -24,27 +27,36 @@ class Posed:
     covariances: list[Floats]
     known_zeros: Mask | None
     model: Model
+    whole: "Posed | None" = None
+    """The same without the split, if that was made from it."""
 
 
 def pose(problem: Problem, covariances: list[Floats]) -> Posed:
     """In the form that the problem's method solves best."""
     method, zeros = problem.solver.method, problem.known_zeros()
-    parts = _split(problem, covariances, zeros) if method == "auto" else None
-    return Posed(problem, covariances, zeros, _model(problem, covariances, zeros, parts, method != "paper"))
+    penalties = [each for each in problem.regularizers if each.strength > 0]
+    may_split = method == "auto" and len(covariances[0]) > components.BUNDLE
+    may_split &= all(
+        isinstance(each, L1 | Ridge | Multitask | Fused | Zeros) for each in (*penalties, *problem.constraints)
+    )
+
+    def posed(parts: list[list[Indices]] | None, whole: Posed | None = None) -> Posed:
+        return Posed(problem, covariances, zeros, _model(problem, covariances, zeros, parts, method != "paper"), whole)
+
+    if may_split and any(each.couples_tasks for each in penalties):
+        whole = posed(None)
+        parts = components.split_linked(whole.model)
+        return posed(parts, whole) if parts else whole
+    if not may_split:
+        return posed(None)
+    bounds = sum((each.bounds() for each in penalties if isinstance(each, L1)), 0.0)
+    bounds = bounds if zeros is None else np.where(zeros, np.inf, bounds)
+    return posed(components.split(covariances, [task.weight for task in problem.sources], bounds))
 
 
 def whole_model(problem: Problem, covariances: list[Floats], skip_zeros: bool = True) -> Model:
     """With one block for each task. `skip_zeros` leaves known zeros out of the penalties."""
     return _model(problem, covariances, problem.known_zeros(), None, skip_zeros)
-
-
-def _split(problem: Problem, covariances: list[Floats], zeros: Mask | None) -> list[list[Indices]] | None:
-    penalties = [each for each in problem.regularizers if each.strength > 0]
-    if not all(isinstance(each, L1 | Zeros) for each in (*penalties, *problem.constraints)):
-        return None
-    bounds = sum((each.bounds() for each in penalties if isinstance(each, L1)), 0.0)
-    bounds = bounds if zeros is None else np.where(zeros, np.inf, bounds)
-    return components.split(covariances, [task.weight for task in problem.sources], bounds)
 
 
 def _model(

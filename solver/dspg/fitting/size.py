@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dspg.engine.newton.iteration import MOST_UNKNOWNS
+from dspg.engine.newton.iteration import MOST_DIRECT_UNKNOWNS
 from dspg.request.constraints import Zeros
 from dspg.request.problem import Problem
 
@@ -32,7 +32,7 @@ def measure(problem: Problem) -> Size:
     # Each regularizer may report an n×n dual matrix, however few entries it covers.
     matrices = tasks * n * n * (_BYTES_PER_ENTRY + 8 * len(problem.regularizers))
     # The Newton finish's Hessian has a row for each free entry, and is held about three times over.
-    matrices += 24 * min(tasks * n * (n + 1) // 2, MOST_UNKNOWNS) ** 2
+    matrices += 24 * min(tasks * n * (n + 1) // 2, MOST_DIRECT_UNKNOWNS) ** 2
     solves, select = 1, problem.select
     if select or problem.warm_start is not None:
         matrices += tasks * n * n * _BYTES_PER_STARTING_ENTRY

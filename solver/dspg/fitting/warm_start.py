@@ -7,17 +7,24 @@ from contextlib import suppress
 import numpy as np
 
 from dspg.engine.certificate import Certificate
+from dspg.engine.factors import mirror
 from dspg.engine.start.search import Start, easy_starts
 from dspg.engine.start.shrinkage import variance_units
+from dspg.engine.sweeps.iteration import is_too_dense
+from dspg.engine.sweeps.penalty import is_edgewise
 from dspg.engine.workspace import Workspace
 from dspg.fitting.dual_report import from_report
 from dspg.fitting.posing import Posed
 from dspg.model.model import Model
 from dspg.notice import Notice
+from dspg.numerics import lapack
 from dspg.numerics.arrays import Floats
 from dspg.numerics.threads import threads_for
 from dspg.request.warm_start import WarmStart
 from dspg.results.result import Dual
+
+_Matches = tuple[list[int], list[int]]
+"""The old and the new places of the variables that both have."""
 
 
 class _DoesNotFit(Exception):
@@ -35,16 +42,21 @@ def adapt(posed: Posed) -> tuple[Start | None, list[Notice]]:
         return None, []
     try:
         with threads_for(model.layout.size), np.errstate(all="ignore"):
-            precisions, covariances, repairs = _aligned(model, posed.problem.variables, given)
-            x, matrix = _in_present_units(model, precisions, covariances)
-            z = _best_dual(model, None if repairs else given.dual, matrix)
+            precisions, matches, repairs = _checked(model, posed.problem.variables, given)
+            # Sweeps are too quick to repay a comparison of starts, and mend a poor one themselves.
+            if posed.problem.solver.method == "auto" and not repairs and is_edgewise(model):
+                x = model.layout.pack(list(precisions))
+                if _has_present_units(model, x) and not is_too_dense(model, x):
+                    return Start([], x), []
+            x, matrix = _in_present_units(model, *_aligned(model, precisions, matches))
+            z = _best_dual(model, list(_suggestions(model, None if repairs else given.dual, matrix)))
     except _DoesNotFit as reason:
         return None, [dropped(str(reason))]
     return Start([z], x), [Notice(code="warm_start_repaired", detail=f"`warm_start` {each}.") for each in repairs]
 
 
-def _aligned(model: Model, names: list[str] | None, given: WarmStart) -> tuple[Floats, Floats, list[str]]:
-    """X and X⁻¹ for each of the problem's tasks, over its variables. A new variable starts without edges."""
+def _checked(model: Model, names: list[str] | None, given: WarmStart) -> tuple[Floats, _Matches | None, list[str]]:
+    """Its matrices, where their variables go unless all stay in place, and what has to be repaired."""
     size, tasks = model.layout.size, model.layout.tasks
     precisions, repairs = given.precision[None] if given.precision.ndim == 2 else given.precision, []
     if precisions.ndim != 3 or precisions.shape[1] != precisions.shape[2] or not np.isfinite(precisions).all():
@@ -58,18 +70,33 @@ def _aligned(model: Model, names: list[str] | None, given: WarmStart) -> tuple[F
     new = [place for place, name in enumerate(names or []) if name in places] if by_name else []
     if not new and precisions.shape[1] != size:
         raise _DoesNotFit(f"it has {precisions.shape[1]} variables, the problem has {size}, and no names match")
-    try:
-        np.linalg.cholesky(precisions)
-        pair = np.stack([precisions, np.linalg.inv(precisions)])
-    except np.linalg.LinAlgError:
-        raise _DoesNotFit("its `precision` is not positive definite") from None
-    if names and new and names != given.variables:
-        old = [places[names[place]] for place in new]
+    if not all(lapack.cholesky(np.array(matrix, order="C")) for matrix in precisions):
+        raise _DoesNotFit("its `precision` is not positive definite")
+    if not (names and new and names != given.variables):
+        return precisions, None, repairs
+    repairs.append(f"has other variables or another order: {len(new)} of {size} were matched by name")
+    return precisions, ([places[names[place]] for place in new], new), repairs
+
+
+def _aligned(model: Model, precisions: Floats, matches: _Matches | None) -> tuple[Floats, Floats]:
+    """X and X⁻¹ for each of the problem's tasks, over its variables. A new variable starts without edges."""
+    size, pair = model.layout.size, np.array([precisions, precisions], order="C")
+    for matrix in pair[1]:
+        lapack.cholesky(matrix)
+        lapack.invert_from_factor(matrix)
+        mirror(matrix)
+    if matches:
+        old, new = matches
         pair, shared = np.tile(np.eye(size), (2, len(precisions), 1, 1)), pair[:, :, old][:, :, :, old]
         pair[:, :, np.array(new)[:, None], new] = shared
-        repairs.append(f"has other variables or another order: {len(new)} of {size} were matched by name")
-    precisions, covariances = np.broadcast_to(pair, (2, tasks, size, size))
-    return precisions, covariances, repairs
+    precisions, covariances = np.broadcast_to(pair, (2, model.layout.tasks, size, size))
+    return precisions, covariances
+
+
+def _has_present_units(model: Model, x: Floats) -> bool:
+    """C_ii X_ii / a is about 1 / (1 − R²)."""
+    inflations = x[model.layout.diagonal] * variance_units(model) / model.block_weights.mean()
+    return bool(inflations.min() > 0.01 and inflations.max() < 1e4)
 
 
 def _in_present_units(model: Model, precisions: Floats, covariances: Floats) -> tuple[Floats, Floats]:
@@ -83,17 +110,19 @@ def _in_present_units(model: Model, precisions: Floats, covariances: Floats) -> 
     return layout.pack(list(precisions / factors)), matrix
 
 
-def _best_dual(model: Model, dual: Dual | None, matrix: Floats) -> Floats:
-    """Of the points that the start suggests, the one with the highest bound, if it beats the usual start."""
+def _best_dual(model: Model, suggestions: list[Floats]) -> Floats:
+    """The highest bound on the way from the suggestions to the usual start, if it beats that."""
     workspace, usual = Workspace(model.layout), next(easy_starts(model))
     floor = Certificate(model, workspace, 0.0).offer_dual(usual)
     certificate = Certificate(model, workspace, 0.0)
-    suggestions = list(_suggestions(model, dual, matrix))
-    for share in (1.0, 0.9, 0.5):
+    for share in (1.0, 0.9, 0.7, 0.5):
+        before = certificate.dual
         for z in suggestions:
             certificate.offer_dual(share * z + (1 - share) * usual)
-        if certificate.z is not None and certificate.dual >= floor - 1e-9 * max(1.0, abs(certificate.dual)):
-            return certificate.z
+        if certificate.dual == before > -math.inf:
+            break
+    if certificate.z is not None and certificate.dual >= floor - 1e-9 * max(1.0, abs(certificate.dual)):
+        return certificate.z
     raise _DoesNotFit("it is further from the answer than the usual start" if floor > -math.inf else "it is infeasible")
 
 

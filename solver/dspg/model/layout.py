@@ -66,6 +66,9 @@ class Layout:
             counts *= ~self.skipped
         return counts
 
+    def first_task(self, packed: NDArray[Any]) -> NDArray[Any]:
+        return packed[: self.length // self.tasks]
+
     def edge_counts(self, x: Floats) -> list[int]:
         """For each task."""
         counts = [0] * self.tasks
@@ -80,8 +83,8 @@ class Layout:
         return self.in_every_task(_row_start(low, self.size) + high - low)
 
     def in_every_task(self, positions: NDArray[Any]) -> Indices:
-        """Positions in the first task, repeated for all of them, as a tasks × entries array."""
-        starts = np.array([block.entries.start for block in self.blocks], dtype=np.uint32)
+        """Positions in the first task, repeated for all of them, as a tasks × entries array. All are split alike."""
+        starts = np.arange(0, self.length, self.length // self.tasks, dtype=np.uint32)
         return starts[:, None] + positions.astype(np.uint32)
 
     def pack(self, matrices: NDArray[Any] | list[NDArray[Any]]) -> NDArray[Any]:

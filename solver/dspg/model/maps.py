@@ -12,6 +12,7 @@ from dspg.model.face import Face
 from dspg.model.layout import Layout
 from dspg.numerics.arrays import Floats, Indices, Ragged
 from dspg.numerics.compiled import kernel
+from dspg.penalties import fusion
 from dspg.penalties.base import Structure
 
 
@@ -113,7 +114,72 @@ class SparseMap:
         return self.matrix.T
 
 
-LinearMap = Selection | SparseMap
+@dataclass
+class Differences:
+    """Each entry's value in one task less that in a later one, pair of tasks by pair of tasks."""
+
+    positions: Indices
+    """Tasks × entries."""
+    is_chain: bool
+    """Whether only neighbours are paired."""
+
+    def __len__(self) -> int:
+        return len(self._pairs[0]) * self.positions.shape[1]
+
+    def apply(self, x: Floats, out: Floats) -> Floats:
+        _combine_pairs(self.positions, *self._pairs, -1.0, x, out)
+        return out
+
+    def apply_squared(self, x: Floats, out: Floats) -> Floats:
+        _combine_pairs(self.positions, *self._pairs, 1.0, x, out)
+        return out
+
+    def add_transposed(self, z: Floats, total: Floats) -> None:
+        _scatter_pairs(self.positions, *self._pairs, z, total)
+
+    def nearest_flows(self, total: Floats, radii: Floats) -> Floats:
+        """The z within these radii for which Qᵀz is nearest to `total`."""
+        entries = self.positions.shape[1]
+        z = np.empty((len(self._pairs[0]), entries))
+        fusion.nearest_flows(total[self.positions], radii[:entries], self.is_chain, z)
+        return z.ravel()
+
+    def as_matrix(self, length: int) -> scipy.sparse.csr_array:
+        columns = np.stack([self.positions[tasks] for tasks in self._pairs], axis=-1).ravel()
+        rows = (np.tile([1.0, -1.0], len(self)), columns, 2 * np.arange(len(self) + 1))
+        return scipy.sparse.csr_array(rows, shape=(len(self), length))
+
+    def impose(self, structure: Structure, face: Face, x: Floats) -> None:
+        first, second = (self.positions[tasks].ravel()[structure.vanished] for tasks in self._pairs)
+        face.tie(first, second, np.ones(len(first), dtype=np.int8))
+
+    @cached_property
+    def _pairs(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        tasks = len(self.positions)
+        earlier, later = (np.arange(tasks - 1), np.arange(1, tasks)) if self.is_chain else np.triu_indices(tasks, 1)
+        return np.ascontiguousarray(earlier), np.ascontiguousarray(later)
+
+
+LinearMap = Selection | SparseMap | Differences
+
+
+@kernel
+def _combine_pairs(
+    positions: Indices, earlier: NDArray[Any], later: NDArray[Any], sign: float, x: Floats, out: Floats
+) -> None:
+    for pair in range(len(earlier)):
+        first, second, row = positions[earlier[pair]], positions[later[pair]], out[pair * positions.shape[1] :]
+        for e in range(len(first)):
+            row[e] = x[first[e]] + sign * x[second[e]]
+
+
+@kernel
+def _scatter_pairs(positions: Indices, earlier: NDArray[Any], later: NDArray[Any], z: Floats, total: Floats) -> None:
+    for pair in range(len(earlier)):
+        first, second, row = positions[earlier[pair]], positions[later[pair]], z[pair * positions.shape[1] :]
+        for e in range(len(first)):
+            total[first[e]] += row[e]
+            total[second[e]] -= row[e]
 
 
 @kernel

@@ -21,6 +21,9 @@ from dspg.model.nesting import Nesting
 from dspg.model.term import Term
 from dspg.numerics.arrays import Floats, Mask
 from dspg.numerics.compiled import kernel
+from dspg.penalties.box import Box
+from dspg.penalties.equality import Equality
+from dspg.penalties.square import Square
 
 
 class Model:
@@ -47,14 +50,24 @@ class Model:
         self.dual_length = bounds[-1]
         self._slices = [slice(start, stop) for start, stop in pairwise(bounds)]
 
-    def variant(self, cost: Floats, regularized: bool = True) -> "Model":
-        """The same constraints with another cost, and with or without the regularizers."""
+    def variant(self, cost: Floats, regularizers: list[Term | None] | None = None) -> "Model":
+        """The same constraints with another cost, and perhaps with only some of the regularizers."""
         other = copy.copy(self)
         other.cost = cost
-        other.regularizers = self.regularizers if regularized else []
-        other.nesting = self.nesting if regularized else None
-        other._arrange_terms()
+        if regularizers is not None:
+            other.regularizers, other.nesting = regularizers, None
+            other._arrange_terms()
         return other
+
+    @property
+    def has_overlaps(self) -> bool:
+        """Whether two multipliers of regularizers may act on one entry, and are stepped apart."""
+        terms = [term for term in self.regularizers if term]
+        return (
+            len(terms) > 1 + bool(self.nesting)
+            or not all(term.is_matrix for term in terms)
+            or bool(terms and self.linear)
+        )
 
     def parts(self) -> Iterator[tuple[Term, slice]]:
         """Each term, with its part of a dual vector."""
@@ -89,14 +102,14 @@ class Model:
         return z
 
     def deal_out(self, shift: Floats) -> Floats:
-        """Feasible multipliers for which W − C is near `shift`, which is used up. Each term takes what it can."""
+        """Feasible multipliers for which W − C is near `shift`, which is left holding what no term could take.
+
+        Each term takes what it can. For penalties that act edge by edge, this order makes that the exact projection.
+        """
         z = np.zeros(self.dual_length)
-        for term, part in self.parts():
-            if isinstance(term.map, Selection):
-                z[part] = term.map.invert_transposed(shift)
-                term.confine(z[part])
-                if term is not self.terms[-1]:
-                    term.map.add_transposed(-z[part], shift)
+        for term, part in sorted(self.parts(), key=lambda each: _turn(each[0])):
+            z[part] = term.take_from(shift)
+            term.map.add_transposed(-z[part], shift)
         return z
 
     def conjugate(self, z: Floats) -> float:
@@ -148,6 +161,13 @@ class Model:
             return np.zeros(0, dtype=bool)
         rows, rhs = self.linear.map.as_matrix(len(x)), 0 if homogeneous else self.rhs
         return np.abs(rows @ x - rhs) > 1e-10 * (abs(rows) @ np.abs(x) + np.abs(rhs)) + 1e-14 * (abs(rows) @ sizes)
+
+
+def _turn(term: Term) -> int:
+    """Fusions go first, then boxes, then norms, and last those that can take anything."""
+    if term.link and term.link.kind != "norm":
+        return int(term.link.kind != "chain")
+    return 2 if isinstance(term.penalty, Box) else 4 if isinstance(term.penalty, Square | Equality) else 3
 
 
 @kernel

@@ -2,16 +2,28 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dspg.model.maps import LinearMap, Selection
-from dspg.numerics.arrays import Floats
+from dspg.model.maps import Differences, LinearMap, Selection
+from dspg.numerics.arrays import Floats, Indices
 from dspg.penalties.base import Penalty
 from dspg.penalties.box import Box
 from dspg.penalties.norms import GroupNorms
+
+
+@dataclass(frozen=True)
+class Link:
+    """A term that acts on each entry's values across the tasks, with one radius off the diagonal and one on it.
+
+    A radius is in the units of W − C.
+    """
+
+    kind: Literal["chain", "all_pairs", "norm"]
+    radii: tuple[float, float]
+    p: float = 1.0
 
 
 @dataclass
@@ -20,6 +32,9 @@ class Term:
 
     map: LinearMap
     penalty: Penalty
+    link: Link | None = None
+    rotatable: list[Indices] | None = None
+    """Disjoint groups of variables, if its value stays the same under any rotation within each of them."""
 
     @property
     def is_matrix(self) -> bool:
@@ -29,6 +44,16 @@ class Term:
     def arguments(self, x: Floats) -> Floats:
         """Qx"""
         return self.map.apply(x, np.empty(len(self.map)))
+
+    def take_from(self, shift: Floats) -> Floats:
+        """Feasible multipliers z for which Qᵀz is near `shift`: the nearest, if each entry enters once or is fused."""
+        if isinstance(self.map, Differences):
+            assert isinstance(self.penalty, Box)
+            return self.map.nearest_flows(shift, self.penalty.radii)
+        if not isinstance(self.map, Selection):
+            return np.zeros(len(self.map))
+        self.confine(z := self.map.invert_transposed(shift))
+        return z
 
     def confine(self, z: Floats) -> None:
         """Project its multipliers, in place, if they lie outside their set."""

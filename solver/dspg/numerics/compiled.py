@@ -13,7 +13,11 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
     "cache": True,
+    "_nrt": True,  # or a function would inherit its first caller's setting
 }
+
+# Python never calls these, and their wrappers would take longer to compile than they do.
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -23,10 +27,24 @@ def kernel(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Compile into the kernels that call it, so that their loops vectorise."""
-    return cast(_Function, numba.njit(**_OPTIONS, forceinline=True)(function))
+    return cast(_Function, numba.njit(**_OPTIONS, **_INNER, forceinline=True)(function))
+
+
+def lean(function: _Function) -> _Function:
+    """For a part of a kernel that makes no array. It counts no references, and so compiles and runs faster."""
+    return cast(_Function, numba.njit(**_OPTIONS | {"_nrt": False}, **_INNER)(function))
 
 
 @inlined
 def span(start: Any, stop: Any) -> range:
     """`range` over unsigned integers, which spares each array access its check for a negative index."""
     return range(numba.uint64(start), numba.uint64(stop))
+
+
+def by_address(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, for kernels that take the result's `ctypes` as an argument.
+
+    What is called by name is compiled over again inside every caller, which for a large function takes many seconds.
+    """
+    options = {name: value for name, value in _OPTIONS.items() if name != "nogil"}
+    return numba.cfunc(signature, **options)(function)

@@ -31,6 +31,15 @@ def whiten(matrix: NDArray[Any], factor: NDArray[Any]) -> None:
     _lapack("sygst", matrix, 1, b"L", len(matrix), matrix, len(matrix), factor, len(matrix))
 
 
+def sandwich(outer: NDArray[Any], middle: NDArray[Any]) -> NDArray[Any]:
+    """The upper triangle of outer · middle · outer, over `middle`. Both must be given in full."""
+    product, size = outer @ middle, len(outer)
+    strip = max(64, (size + 63) // 64 * 16)
+    for top in range(0, size, strip):
+        np.matmul(product[top : top + strip], outer[:, top:], out=middle[top : top + strip, top:])
+    return middle
+
+
 def solve_from_factor(factor: NDArray[Any], vector: NDArray[Any]) -> None:
     _lapack("potrs", factor, b"L", len(factor), 1, factor, len(factor), vector, len(factor))
 

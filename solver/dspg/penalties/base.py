@@ -30,6 +30,10 @@ class Derivative:
     diagonal: Floats
     low_rank: scipy.sparse.csc_array | None = None
 
+    def times(self, vector: Floats) -> Floats:
+        product = self.diagonal * vector
+        return product if self.low_rank is None else product - self.low_rank @ (self.low_rank.T @ vector)
+
 
 class Penalty(ABC):
     @abstractmethod
@@ -43,6 +47,15 @@ class Penalty(ABC):
     @abstractmethod
     def derivative(self, v: Floats, z: Floats, metric: Floats, step: float) -> Derivative:
         """The derivative of `project` at v, whose projection is z."""
+
+    def stiffen(self, slope: Derivative, v: Floats, z: Floats, expected: Floats, metric: Floats) -> None:
+        """Blend in the secant from `expected`, the z that the last Newton step aimed at.
+
+        A step that carries q across a kink leaves z far from there. The derivative is flat on both sides, so the next
+        step would leap back; with the secant it lands on the kink. Near the solution the two z agree.
+        """
+        secant = np.abs(z - expected) / np.maximum(np.abs(v - expected), 1e-300)
+        slope.diagonal = np.where(slope.diagonal > 0, slope.diagonal, np.minimum(secant, 1) / metric)
 
     def gauge(self, z: Floats) -> float:
         """The least t with z / t in Z: at most 1 for a feasible z, and 0 where Z is the whole space."""

@@ -70,3 +70,11 @@ class GroupNorms(Penalty):
         values = np.divide(freedom * normal, lengths, out=np.zeros(len(z)), where=lengths > 0)
         shape = (len(z), len(self._sizes))
         return Derivative(freedom, scipy.sparse.csc_array((values, np.arange(len(z)), self._offsets), shape=shape))
+
+    def stiffen(self, slope: Derivative, v: Floats, z: Floats, expected: Floats, metric: Floats) -> None:
+        """The kink at q = 0 too: z is held to its sphere only in the measure that expectedᵀq comes up to zᵀq."""
+        super().stiffen(slope, v, z, expected, metric)
+        assert slope.low_rank is not None
+        q, starts = metric * (v - z), self._offsets[:-1]
+        shares = np.add.reduceat(expected * q, starts) / np.maximum(np.add.reduceat(z * q, starts), 1e-300)
+        slope.low_rank.data *= np.repeat(np.sqrt(np.clip(shares, 0, 1)), self._sizes)

@@ -28,7 +28,10 @@ def project_lq(
     v: Floats, metric: Floats, step: float, offsets: Offsets, radii: Floats, multipliers: Floats, logs: Floats, q: float
 ) -> None:
     """`logs` holds the last projection's y, which starts this one, and `multipliers` its τ / step."""
-    scratch = np.empty((2, np.diff(offsets).max()))
+    longest = 0
+    for g in range(len(radii)):
+        longest = max(longest, offsets[g + 1] - offsets[g])
+    scratch = np.empty((2, longest))
     bend = min(max(q - 1, 1 / _EXTREME), _EXTREME)
     for g in range(len(radii)):
         start, stop, radius = offsets[g], offsets[g + 1], radii[g]

@@ -59,5 +59,10 @@ class EntrywiseRegularizer(BaseRegularizer, ABC):
 
     entries: Scope = Field(default="offdiagonal", description="E: both triangles, the upper one, or every entry.")
 
+    @property
+    def radii(self) -> tuple[float, float]:
+        """λ as it falls on one entry of W, off the diagonal and on it."""
+        return self.strength / 2 if self.entries == "upper" else self.strength, self.strength * (self.entries == "all")
+
     def covers_diagonal(self, variables: Variables) -> Mask:
         return np.full(variables.count, self.entries == "all")

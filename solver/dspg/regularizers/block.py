@@ -34,7 +34,10 @@ class Block(EntrywiseRegularizer):
         radii = self.strength * (self._sizes() ** (1 - 1 / self.p) if self.size_weighted else np.ones(len(lengths)))
         radii = np.tile(radii[lengths > 0], layout.tasks)
         offsets = np.concatenate([[0], np.cumsum(np.tile(lengths[lengths > 0], layout.tasks))])
-        return entry_norm_term(layout.in_every_task(index).ravel(), counts, self.p, offsets, radii)
+        term = entry_norm_term(layout.in_every_task(index).ravel(), counts, self.p, offsets, radii)
+        if self.p == 2 and (self.entries == "all" or not self.within):
+            term.rotatable = [np.flatnonzero(labels == label).astype(np.uint32) for label in np.unique(labels)]
+        return term
 
     def _sizes(self) -> NDArray[np.float64]:
         """|G_ab| at a · groups + b, known zeros included."""

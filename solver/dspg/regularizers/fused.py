@@ -3,12 +3,11 @@
 from typing import ClassVar, Literal
 
 import numpy as np
-import scipy.sparse
 from pydantic import Field
 
 from dspg.model.layout import Layout
-from dspg.model.maps import SparseMap
-from dspg.model.term import Term
+from dspg.model.maps import Differences
+from dspg.model.term import Link, Term
 from dspg.penalties.box import Box
 from dspg.regularizers.base import Effect, EntrywiseRegularizer
 
@@ -26,21 +25,12 @@ class Fused(EntrywiseRegularizer):
         return "ties"
 
     def term(self, layout: Layout) -> Term:
-        counts = layout.counts(self.entries, keep_zeros=True)[layout.blocks[0].entries]
+        counts = layout.first_task(layout.counts(self.entries, keep_zeros=True))
         entries = np.flatnonzero(counts != 0)
-        earlier, later = np.triu_indices(layout.tasks, 1) if self.pairs == "all" else _neighbours(layout.tasks)
-        positions = layout.in_every_task(entries)
-        columns = np.stack([positions[earlier], positions[later]], axis=-1).ravel()
-        rows = len(columns) // 2
-        differences = scipy.sparse.csr_array(
-            (np.tile([1.0, -1.0], rows), columns, 2 * np.arange(rows + 1)), shape=(rows, layout.length)
-        )
-        return Term(SparseMap(differences), Box(np.tile(self.strength * counts[entries], len(earlier))))
+        differences = Differences(layout.in_every_task(entries), is_chain=self.pairs == "consecutive")
+        radii = np.resize(self.strength * counts[entries], len(differences))
+        return Term(differences, Box(radii), Link("chain" if differences.is_chain else "all_pairs", self.radii))
 
     def dual_size(self, size: int, tasks: int) -> int:
         pairs = tasks * (tasks - 1) // 2 if self.pairs == "all" else tasks - 1
         return super().dual_size(size, 2 * pairs)
-
-
-def _neighbours(tasks: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.arange(tasks - 1), np.arange(1, tasks)

@@ -31,8 +31,7 @@ class L1(EntrywiseRegularizer):
 
     def bounds(self) -> Floats | float:
         """How far it lets W_ij stray from C_ij, off the diagonal."""
-        strength = self.strength / 2 if self.entries == "upper" else self.strength
-        return strength if self.weights is None else strength * self.weights
+        return self.radii[0] if self.weights is None else self.radii[0] * self.weights
 
     def resolved(self, variables: Variables) -> Self:
         if self.weights is None:

@@ -7,7 +7,7 @@ import numpy as np
 from dspg.fields.base import Exponent
 from dspg.model.layout import Layout
 from dspg.model.maps import Selection
-from dspg.model.term import Term, norm_term
+from dspg.model.term import Link, Term, norm_term
 from dspg.regularizers.base import EntrywiseRegularizer
 
 
@@ -20,8 +20,10 @@ class Multitask(EntrywiseRegularizer):
     couples_tasks: ClassVar[bool] = True
 
     def term(self, layout: Layout) -> Term:
-        counts = layout.counts(self.entries)[layout.blocks[0].entries]
+        counts = layout.first_task(layout.counts(self.entries))
         entries = np.flatnonzero(counts != 0)
         index = layout.in_every_task(entries).T.ravel()
         offsets = np.arange(len(entries) + 1) * layout.tasks
-        return norm_term(Selection(index), self.p, offsets, self.strength * counts[entries])
+        term = norm_term(Selection(index), self.p, offsets, self.strength * counts[entries])
+        term.link = Link("norm", self.radii, self.p) if self.p > 1 else None
+        return term

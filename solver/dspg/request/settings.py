@@ -18,7 +18,7 @@ class SolverSettings(RequestModel):
     """Limits and the choice of method. The parameters from `epsilon` on belong to `method: "paper"`."""
 
     tol: _Fraction = Field(default=1e-8, description="The relative duality gap that counts as optimal.")
-    max_iterations: int = Field(default=5000, strict=True, ge=0, le=10**7)
+    max_iterations: int = Field(default=100_000, strict=True, ge=0, le=10**7)
     time_limit: _Positive = Field(default=7200, le=1e9, description="Seconds.")
     method: Literal["auto", "dspg", "paper"] = Field(
         default="auto", description="`auto` may use accelerators; `dspg` is tuned DSPG alone; `paper` is Algorithm 1."

@@ -54,7 +54,7 @@ class Ascent:
             self._recent_values: deque[float] = deque(maxlen=self._rules.memory)
             self._best_value, self._least_residual, self._idle = -math.inf, math.inf, 0
             self._differentiate()
-        if self.value > -math.inf and self._blur <= (_SINGLE_PRECISION_LIMIT if self._is_single else _SINGULAR_LIMIT):
+        if self.value > -math.inf and self._blur <= (_SINGLE_PRECISION_LIMIT if self.is_single else _SINGULAR_LIMIT):
             self._aim()
         elif not self._use_double_precision():
             raise NotDefinite
@@ -89,7 +89,7 @@ class Ascent:
         rules, reference = self._rules, min(self._recent_values) - self._noise
         share = rules.first_trial(self.z, self._trial) if rules.first_trial else 1.0
         shrink = share
-        while share > (1e-3 if self._is_single else 1e-30):
+        while share > (1e-3 if self.is_single else 1e-30):
             if shrink < 1:
                 vectors.pull_towards(self._trial, self.z, shrink)
             value = self._dual_objective(self._trial)
@@ -108,7 +108,7 @@ class Ascent:
         """X and ∇g, from the factors that the accepted trial left."""
         model = self._model
         errors = self._factors.rounding * self._factors.invert(model.block_weights, self.x)
-        self._blur = float(errors.max()) / (model.layout.size if self._is_single else 1)
+        self._blur = float(errors.max()) / (model.layout.size if self.is_single else 1)
         self._noise = float(model.block_weights @ errors) + 1e-15 * abs(self.value)
         self.value_error = self._noise / max(1.0, abs(self.value))
         self._recent_values.append(self.value)
@@ -116,7 +116,7 @@ class Ascent:
         self._rules.metric.update(model, self.x, self._metric)
 
     def _has_stalled(self) -> bool:
-        if self._is_single:
+        if self.is_single:
             return self._idle >= _SINGLE_PATIENCE or self._blur > _SINGLE_PRECISION_LIMIT or self._is_at_noise_floor()
         return self._idle >= _PATIENCE or not 0 < self.residual < math.inf or self._gradient_is_short()
 
@@ -135,11 +135,11 @@ class Ascent:
         return math.sqrt(distance) <= epsilon
 
     @property
-    def _is_single(self) -> bool:
+    def is_single(self) -> bool:
         return self._factors.rounding > 1e-10
 
     def _use_double_precision(self) -> bool:
-        if not self._is_single:
+        if not self.is_single:
             return False
         self._factors = self._workspace.double
         del self._workspace.single

@@ -5,28 +5,33 @@ on the dual. It converges at a rate that σ sets, whatever the conditioning. The
 
     φ(x) = cost·x − Σ a logdet X + max over z⁺ of [z⁺·Qx − f*(z⁺) − ‖z⁺ − z‖² / 2σ],
 
-whose gradient is W(z⁺) − aX⁻¹ with z⁺ = P(z + σQx). Semismooth Newton steps, with a dense Hessian, minimise φ.
+whose gradient is W(z⁺) − aX⁻¹ with z⁺ = P(z + σQx). Semismooth Newton steps minimise φ.
 Known zeros are not unknowns here: their multipliers simply cancel the gradient.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 
-from dspg.engine.factors import scaled_block
-from dspg.engine.recovery import recover
+from dspg.engine.newton.hessian import MOST_CONJUGATE_STEPS, Hessian
+from dspg.engine.newton.stiffness import Stiffness
+from dspg.engine.recovery import onto_constraints, recover
 from dspg.engine.workspace import Workspace
 from dspg.model.model import Model
-from dspg.numerics import lapack, vectors
+from dspg.numerics import vectors
 from dspg.numerics.arrays import Floats
 
-MOST_UNKNOWNS = 3000
+MOST_DIRECT_UNKNOWNS = 3000
+# Up to here a factorisation of the Hessian costs no more than conjugate gradients do.
+_FEW_UNKNOWNS = 250
+_FIRST_STEP = 100.0
 _LONGEST_STEP = 1e15
+_LONGEST_ITERATIVE_STEP = 1e9
 _MOST_INNER_STEPS = 40
 _PATIENCE = 8
+_OVERHEAD = 10.0
 
 
 @dataclass
@@ -43,33 +48,44 @@ def unknowns(model: Model) -> int:
 
 
 class ProximalNewton:
+    """Raises FloatingPointError if rounding gets the better of it."""
+
     value_error = math.inf
 
-    def __init__(self, model: Model, workspace: Workspace, z: Floats, x: Floats, value: float) -> None:
-        self._model, self._workspace = model, workspace
+    def __init__(
+        self,
+        model: Model,
+        workspace: Workspace,
+        z: Floats,
+        x: Floats,
+        value: float,
+        anchor: Floats | None = None,
+        out_of_time: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """`anchor` is a positive definite X that meets the linear constraints."""
+        self._model, self._workspace, self._out_of_time = model, workspace, out_of_time
         self._is_free = np.ones(model.layout.length, dtype=bool)
         self._held = slice(0, 0)
         if model.zeros:
             self._is_free[model.zeros.map.as_matrix(len(x)).indices] = False
             self._held = model.part_of(model.zeros)
-        self._maps = [term.map.as_matrix(len(x))[:, np.flatnonzero(self._is_free)] for term in model.terms]
+        self._is_direct = unknowns(model) <= _FEW_UNKNOWNS
         self._doubling = model.layout.counts("all", keep_zeros=True).astype(float)
-        self._step, self._metric = 10.0, np.empty_like(z)
-        self._least_move, self._idle = math.inf, 0
+        self._step, self._metric, self._expected = _FIRST_STEP, np.empty_like(z), z.copy()
+        self._least_move, self._idle, self._is_minimised = math.inf, 0, False
         self.value, self.residual = value, math.inf
-        x = x * self._is_free
-        while workspace.double.factor(x, doubled=False) is None:
-            x[self._doubling == 2] /= 2
-        self._recentre(z.copy(), x)
+        self.step_cost = _OVERHEAD
+        """What the last step cost, in iterations of DSPG."""
+        self._recentre(z.copy(), self._feasible(x, anchor))
 
     def advance(self) -> bool:
         """One Newton step; and if φ is then minimised closely enough, one proximal step."""
         if self._idle >= _PATIENCE:
             return False
-        if self.residual == 0:
+        if self._is_minimised:
             self._recentre(self._point.z, self._point.x)
         direction = self._newton_direction()
-        if direction is None:
+        if direction is None or not np.isfinite(direction).all():
             return False
         decrement = -float(self._point.gradient @ direction)
         moved = self._search_line(direction, decrement)
@@ -77,7 +93,7 @@ class ProximalNewton:
         change = self._point.z - self._centre
         change[self._held] = 0
         move = float(self._metric @ np.square(change)) / self._step
-        minimised = decrement <= 0.05 * min(move, self._model.block_weights.min()) + (1e-18 if move else 1e-6)
+        minimised = decrement <= 0.5 * min(move, self._model.block_weights.min()) + (1e-18 if move else 1e-6)
         self.residual = math.inf
         if minimised or not moved or self._inner_steps >= _MOST_INNER_STEPS:
             self._finish_proximal_step(move, minimised)
@@ -85,14 +101,24 @@ class ProximalNewton:
 
     def primal_points(self) -> Iterator[Floats]:
         """A long step tells tiny entries from zeros better; a short one suffers less from rounding."""
-        for step in (1.0, math.sqrt(self._step), self._step):
+        for step in (1.0, math.sqrt(self._step), self._step) if self._is_direct else (math.sqrt(self._step),):
             yield recover(self._model, self._point.z, self._point.x, step)
 
     def dual_point(self) -> Floats:
         return self._point.z
 
+    def _feasible(self, x: Floats, anchor: Floats | None) -> Floats:
+        """X on the constraints, drawn towards the anchor until it is well inside the cone."""
+        if anchor is None:
+            anchor = np.where(self._doubling == 1, x, 0.0)
+        x = onto_constraints(self._model, x)
+        for share in (1.0, 0.99, 0.95, 0.8, 0.5, 0.2, 0.0):
+            if self._workspace.double.factor(anchor + share * (x - anchor), doubled=False) is not None:
+                break
+        return x if share == 1 else anchor + share**2 * (x - anchor)
+
     def _finish_proximal_step(self, move: float, minimised: bool) -> None:
-        self.residual = 0.0  # asks for the certificate
+        self._is_minimised, self.residual = True, 0.0 if self._is_direct else 1e-3 * move
         z = self._point.z
         logdets = self._workspace.double.factor(self._model.dual_matrix(z), doubled=True)
         value = -math.inf if logdets is None else self._model.dual_objective(z, logdets)
@@ -100,11 +126,15 @@ class ProximalNewton:
         self._idle = 0 if improved else self._idle + 1
         self.value, self._least_move = max(self.value, value), min(self._least_move, move)
         growth = 0.1 if not minimised else 10.0 if self._inner_steps <= 6 else 3.0
-        self._step = min(max(self._step * growth, 1.0), _LONGEST_STEP)
+        self._step = min(max(self._step * growth, 1.0), _LONGEST_STEP if self._is_direct else _LONGEST_ITERATIVE_STEP)
 
     def _recentre(self, z: Floats, x: Floats) -> None:
-        self._centre, self._inner_steps = z, 0
-        self._model.fill_metric(self._model.curvature(x[self._model.layout.diagonal]), self._metric)
+        model = self._model
+        self._centre, self._inner_steps, self._is_minimised = z, 0, False
+        model.fill_metric(model.curvature(x[model.layout.diagonal]), self._metric)
+        if model.linear:
+            # Equations have no kinks to cross, so their step can be longer.
+            self._metric[model.part_of(model.linear)] /= max(min(1e5, 1e8 / self._step), 1.0)
         point = self._point_at(x)
         if point is None:
             raise FloatingPointError("X is positive definite only by rounding")
@@ -122,8 +152,10 @@ class ProximalNewton:
         model.project(z, self._metric, self._step)
         z[self._held] = 0
         gradient = model.dual_matrix(z) - self._doubling * inverse
-        z[self._held] = -gradient[~self._is_free]
-        return _Point(x, inverse, unprojected, z, gradient * self._is_free)
+        if model.zeros:
+            z[self._held] = -gradient[~self._is_free]
+            gradient *= self._is_free
+        return _Point(x, inverse, unprojected, z, gradient)
 
     def _search_line(self, direction: Floats, decrement: float) -> bool:
         """Bisect on φ's slope, which stays accurate where differences of φ are lost in rounding."""
@@ -131,51 +163,35 @@ class ProximalNewton:
         for _ in range(60):
             point = self._point_at(self._point.x + share * direction)
             slope = math.inf if point is None else float(point.gradient @ direction)
-            if slope <= 0.1 * decrement:
+            if slope <= 0.5 * decrement:
                 low, best = share, point
-                if share == 1 or slope >= -0.3 * decrement or high - low < 1e-6 * high:
+                if share == 1 or slope >= -0.7 * decrement or high - low < 1e-6 * high:
                     break
             else:
                 high = share
-            share = (low + high) / 2 if low else high / 4
+            share = (low + high) / 2 if low or high > 0.3 else high / 4
         self._point = best or self._point
         return best is not None
 
     def _newton_direction(self) -> Floats | None:
-        hessian = self._hessian()
-        scale = 1 / np.sqrt(hessian.diagonal())
-        hessian *= scale
-        hessian *= scale[:, None]
-        for damping in (0.0, 1e-14, 1e-12, 1e-9):
-            factor = hessian.copy()
-            np.fill_diagonal(factor, 1 + damping)
-            if lapack.cholesky(factor):
-                scaled, direction = -scale * self._point.gradient[self._is_free], np.zeros(len(self._is_free))
-                lapack.solve_from_factor(factor, scaled)
-                direction[self._is_free] = scale * scaled
-                return direction if np.isfinite(direction).all() else None
-        return None
-
-    def _hessian(self) -> Floats:
-        """a · X⁻¹ ⊗ X⁻¹ on the packed entries, plus σ Qᵀ P′ Q."""
-        model, point = self._model, self._point
-        hessian = np.zeros((unknowns(model),) * 2)
-        start = 0
-        for block, weight in zip(model.layout.blocks, model.block_weights, strict=True):
-            inverse = scaled_block(point.inverse[block.entries], np.ones(block.size), doubled=False)
-            free = self._is_free[block.entries]
-            i, j = (each[free] for each in np.triu_indices(block.size))
-            rows_i, rows_j, doubling = inverse[i], inverse[j], self._doubling[block.entries][free]
-            products = rows_i[:, i] * rows_j[:, j] + rows_i[:, j] * rows_j[:, i]
-            own, start = slice(start, start + len(i)), start + len(i)
-            hessian[own, own] = products * np.outer(doubling, doubling / (2 * weight))
-        for (term, part), matrix in zip(model.parts(), self._maps, strict=True):
-            if term is model.zeros:
-                continue
-            slope = term.penalty.derivative(point.unprojected[part], point.z[part], self._metric[part], self._step)
-            stiffness = matrix.T @ (scipy.sparse.diags_array(slope.diagonal) @ matrix)
-            if slope.low_rank is not None:
-                columns = matrix.T @ slope.low_rank
-                stiffness -= columns @ columns.T
-            hessian += self._step * stiffness.toarray()
-        return hessian
+        model, point, slopes = self._model, self._point, []
+        for term, part in model.parts():
+            arguments = (point.unprojected[part], point.z[part])
+            slope = None if term is model.zeros else term.penalty.derivative(*arguments, self._metric[part], self._step)
+            if slope:
+                term.penalty.stiffen(slope, *arguments, self._expected[part], self._metric[part])
+            slopes.append(slope)
+        hessian = Hessian(model, self._is_free, point.x, point.inverse, Stiffness(model, slopes, self._step))
+        direction: Floats | None = None
+        if not self._is_direct:
+            direction, steps = hessian.solve_by_conjugate_gradients(-point.gradient, self._out_of_time)
+            self.step_cost = _OVERHEAD + 1.5 * steps
+            self._is_direct = steps == MOST_CONJUGATE_STEPS and unknowns(model) <= MOST_DIRECT_UNKNOWNS
+        direction = hessian.solve_directly(-point.gradient) if self._is_direct else direction
+        if direction is None:
+            return None
+        push, self._expected = self._step * model.arguments(direction), point.z.copy()
+        for (_, part), slope in zip(model.parts(), slopes, strict=True):
+            self._expected[part] += slope.times(push[part]) if slope else 0.0
+        model.into_dual_sets(self._expected)
+        return direction

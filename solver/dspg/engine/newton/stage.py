@@ -1,24 +1,55 @@
 """When Newton's method takes over from DSPG."""
 
-import numpy as np
+import math
 
 from dspg.engine.monitor import Termination
-from dspg.engine.newton.iteration import MOST_UNKNOWNS, ProximalNewton, unknowns
+from dspg.engine.newton.iteration import ProximalNewton
 from dspg.engine.solve import Solve, Stage
+
+_STRETCH = 20
+# A first guess at what Newton's method costs, in iterations of DSPG. It does best on overlaps and constraints.
+_COST, _COST_WITH_OVERLAPS = 400.0, 150.0
+_USUAL_STEPS, _MOST_STEPS = 8, 1000
 
 
 def _run(solve: Solve) -> Termination | None:
-    """DSPG first gets about as much time as Newton's method will take."""
-    model, ascent = solve.model, solve.ascent
-    if ending := solve.drive(ascent, steps=max(150, unknowns(model))):
+    """DSPG runs for as long as it promises to finish sooner. Newton's first step shows what the others will cost."""
+    ascent, certificate, model, monitor = solve.ascent, solve.certificate, solve.model, solve.monitor
+    cost, left = _COST_WITH_OVERLAPS if model.has_overlaps or model.linear else _COST, 0.0
+    gaps: list[float] = []
+    while True:
+        while left < cost:
+            stop = monitor.iteration + _STRETCH
+            if ending := solve.drive(ascent, _STRETCH):
+                return ending
+            gaps.append(min([abs(certificate.primal - ascent.value) / certificate.scale(ascent.value), *gaps[-1:]]))
+            left = math.inf if monitor.iteration < stop else _iterations_left(gaps, certificate.tolerance)
+        if ascent.value_error > certificate.tolerance and not ascent.is_single:
+            return None  # rounding is what holds it up, and Newton's Hessian squares the condition number
+        try:
+            start = (ascent.z, ascent.x, ascent.value, solve.anchor)
+            newton = ProximalNewton(model, solve.workspace, *start, lambda: monitor.out_of_time)
+            ending = solve.drive(newton, 1)
+            if not ending and left < _USUAL_STEPS * newton.step_cost:
+                cost = max(_USUAL_STEPS * newton.step_cost, 1.5 * cost)
+                continue
+            ending = ending or solve.drive(newton, _MOST_STEPS)
+        except FloatingPointError:
+            return None
+        if ending != "optimal" and certificate.offer_dual(newton.dual_point()) > ascent.value:
+            solve.hand_over(newton)
         return ending
-    if ascent.value_error > solve.certificate.tolerance:
-        return None  # rounding is what holds it up, and Newton's Hessian squares the condition number
-    steps = np.clip(1e12 / unknowns(model) ** 3, 100, 1000)
-    try:
-        return solve.drive(ProximalNewton(model, solve.workspace, ascent.z, ascent.x, ascent.value), steps)
-    except FloatingPointError:
-        return None
 
 
-NEWTON = Stage(lambda model: unknowns(model) <= MOST_UNKNOWNS, _run)
+def _iterations_left(gaps: list[float], tolerance: float) -> float:
+    """By the gap's mean rate of fall, measured once a stretch. That slows down, so a long run counts against itself."""
+    done, known = len(gaps) * _STRETCH, [gap for gap in gaps if 0 < gap < math.inf]
+    if len(gaps) < 3:
+        return 0.0
+    if len(known) < 3:
+        return 2.5 * done
+    rate = math.log(known[0] / known[-1]) / ((len(known) - 1) * _STRETCH)
+    return max(min(math.log(known[-1] / tolerance) / max(rate, 1e-9), 2.5 * done), 0.7 * done)
+
+
+NEWTON = Stage(lambda _: True, _run)

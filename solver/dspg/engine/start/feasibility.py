@@ -28,7 +28,7 @@ def feasible_point(model: Model, workspace: Workspace, monitor: Monitor) -> Floa
     least, freedom = np.zeros_like(cost), model.curvature(1 / units)
     model.constraint_face().project(least, freedom)
     cost[model.layout.diagonal] = units / max(1.0, np.abs(least / np.sqrt(freedom)).max())
-    plain = model.variant(cost, regularized=False)
+    plain = model.variant(cost, regularizers=[])
     _check_consistency(plain)
     ascent = Ascent(plain, workspace, tuned_rules(plain, exact=True), np.zeros(plain.dual_length))
     next_look = 0
@@ -73,9 +73,34 @@ def _blamed_variables(model: Model, z: Floats, point: Floats) -> np.ndarray | No
     fixed = layout.unpack((np.abs(moved - point) <= 1e-13 * np.abs(point)).astype(float))[0] > 0
     if (clique := indefinite_clique(layout.unpack(point)[0], fixed, growth)) is not None:
         return clique
+    if (variables := _pinned_direction(model, point)) is not None:
+        return variables
     for least in (1.0, np.sqrt(growth.max())):
         if (growth > least).any() and _is_farkas_ray(model, z, growth > least):
             return np.flatnonzero(growth > least)
+    return None
+
+
+def _pinned_direction(model: Model, point: Floats) -> np.ndarray | None:
+    """The variables of a v for which the constraints fix vᵀXv at zero or less, as row sums of zero do for v = 1.
+
+    The multipliers only creep towards such a ray, but any point on the constraints has v for an eigenvector.
+    """
+    layout = model.layout
+    matrix = layout.unpack(point)[0]
+    if matrix.diagonal().min() <= 0:
+        return None
+    scale = matrix.diagonal() ** -0.5
+    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    least = int(np.argmin(np.abs(values)))
+    for place in {0, least} if values[least] < 1e-13 * values[-1] else {0} if values[0] < 0 else ():
+        direction = vectors[:, place] * scale
+        freedom = model.curvature(point[layout.diagonal])
+        change = layout.pack(np.outer(direction, direction)) * layout.counts("all", keep_zeros=True) * freedom
+        size = np.linalg.norm(change / np.sqrt(freedom))
+        model.constraint_face(homogeneous=True).project(change, freedom)
+        if np.linalg.norm(change / np.sqrt(freedom)) <= 1e-12 * size:
+            return np.flatnonzero(np.abs(vectors[:, place]) > 1e-6)
     return None
 
 

@@ -26,7 +26,7 @@ class Start:
     """A guess at the answer."""
 
     duals: list[Floats]
-    """Feasible multipliers, the best first. W need not be positive definite for any of them."""
+    """Feasible multipliers, the best first. W need not be positive definite for any of them, and there may be none."""
     x: Floats
     """Roughly X."""
 

@@ -1,1 +1,1 @@
-"""Accelerators for problems whose dual set is a box: `l1` penalties and known zeros."""
+"""Accelerators for penalties that act edge by edge: `l1`, `ridge`, `multitask`, `fused` and known zeros."""

@@ -1,202 +1,223 @@
-"""One sweep of block coordinate ascent on the dual, a column of W at a time. W has a unit diagonal.
+"""One sweep of block coordinate ascent on the dual, a column of W at a time.
 
-With the rest of W fixed, the best column j is W β, where β (with β_j = 0) solves the lasso
-
-    minimise ½ βᵀWβ − βᵀc + Σ radius_i |β_i|,   c = column j of C.
-
-β is sparse and changes little between sweeps. So it is solved on its active set alone, whose Gram matrix is small,
-and one product W β then gives the column and shows who else must join.
+With the rest of W fixed, the best column j is −Wv / t, where t = X_jj and v, the rest of X's column, solve the problem
+in `descent`. v is sparse and changes little between sweeps. So that is solved on the active entries alone, whose Gram
+matrix is small, and one product Wv then gives the column and shows who else must join.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dspg.numerics.compiled import inlined, kernel, span
-
-Reals = NDArray[Any]
+from dspg.engine.sweeps.descent import descend_alone, descend_linked, step_edge
+from dspg.engine.sweeps.edge import CURVATURES, PULLS, ROWS, VALUES
+from dspg.engine.sweeps.state import Column, Columns, Links, Reals
+from dspg.numerics.arrays import Floats, Indices
+from dspg.numerics.compiled import kernel, lean, span
+from dspg.numerics.lanes import padded
 
 TOO_DENSE = -1.0
 BROKEN = -2.0
 
-_MOST_PASSES = 300
 _MOST_ROUNDS = 30
-_LANES = 8
-
-
-class Columns(NamedTuple):
-    """One block's state. Row j of `members` and `betas` holds `counts[j]` entries of column j's β."""
-
-    matrix: Reals
-    centres: Reals
-    radii: Reals
-    members: NDArray[np.uint32]
-    betas: Reals
-    counts: NDArray[np.int64]
-    pivots: NDArray[np.float64]
-    """1 − βᵀWβ, the Schur complement: X_jj is its reciprocal, and X_ij = −β_i X_jj."""
+_USUAL_PASSES = 6
+# A column gives up this share of its Schur complement to take padding off.
+_UNPADDING = 0.6
 
 
 @kernel
-def sweep(state: Columns, accuracy: float, leeway: float, relaxation: float, densest: float) -> float:
-    """Returns Σ (ΔW_ij)² X_ii X_jj; TOO_DENSE if active sets exceed `densest` on average; or BROKEN.
+def sweep(
+    state: Columns,
+    links: Links | None,
+    columns: Indices,
+    accuracy: float,
+    leeway: float,
+    relaxation: float,
+    densest: float,
+    set_aside: Reals,
+) -> float:
+    """Returns Σ (ΔW_ij)² X_ii X_jj / a; TOO_DENSE if columns cost more than `densest` edges each should; or BROKEN.
 
-    Each lasso is solved to `accuracy`. An entry that leaves its box by less than `leeway` joins in the next sweep.
+    Each column is solved to `accuracy`. An entry that should join by less than `leeway` waits for the next sweep.
+    If `set_aside` has room, the new columns go there for `store_columns`, and W is only read.
     """
-    matrix, size, room = state.matrix, len(state.matrix), state.members.shape[1]
-    gram = np.empty((room + _LANES) ** 2, dtype=matrix.dtype)
-    slopes, bounds = np.empty(room + _LANES, dtype=matrix.dtype), np.empty(room, dtype=matrix.dtype)
-    column, excess = np.empty(size, dtype=matrix.dtype), np.empty(size, dtype=matrix.dtype)
-    weights, candidates = (1 / state.pivots).astype(matrix.dtype), np.empty(size, dtype=np.uint32)
+    (size, tasks, room), real = state.values.shape, state.matrix.dtype
+    flat = tasks * np.int64(padded(room))
+    rows, order = np.empty((8, flat), dtype=real), np.empty(size, dtype=np.uint32)
+    column = Column(
+        np.empty(room * flat, dtype=real),
+        rows[0],
+        rows[1],
+        rows[2],
+        rows[3],
+        rows[4],
+        rows[5],
+        order,
+        rows[6:],
+        np.empty(tasks),
+    )
+    target, excess, edge = np.empty((tasks, size), dtype=real), np.empty(size, dtype=real), np.zeros((ROWS, tasks))
+    precisions = np.ascontiguousarray(state.diagonal.T).astype(real)
     change, work = 0.0, 0.0
-    for j in range(size):
-        members, betas, count = state.members[j], state.betas[j], state.counts[j]
-        centres, radii = state.centres[j], state.radii[j]
-        tolerance = accuracy * math.sqrt(state.pivots[j])
+    for place in range(len(columns)):
+        j: Any = np.int64(columns[place])
+        target = set_aside[place] if len(set_aside) else target
+        count = state.counts[j]
         for _ in range(_MOST_ROUNDS):
-            _solve_lasso(matrix, centres, radii, members, betas, count, tolerance, gram, slopes, bounds, candidates)
-            count = _drop_zeros(members, betas, count)
-            _multiply(matrix, members, betas, count, column)
-            worst = _find_excess(column, centres, radii, members, count, j, excess)
+            _gather(state, j, count, column)
+            if links is None:
+                passes = descend_alone(state, column, j, count, accuracy)
+            else:
+                passes = descend_linked(state, links, column, edge, j, count, accuracy)
+            count = _keep_edges(state, j, count, column)
+            for k in range(tasks):
+                _multiply(state.matrix[k], state.members[j], state.values[j, k], count, state.diagonal[j, k], target[k])
+            worst = _find_excess(state, links, j, count, target, edge, excess)
             if worst == 0:
                 break
             if count == room:
                 return TOO_DENSE
-            count = _admit(excess, worst, members, betas, count, candidates)
-            if worst <= leeway * math.sqrt(state.pivots[j]):
+            count = _admit(state, j, count, excess, worst, order)
+            if worst <= leeway * math.sqrt(state.weights[0] / state.diagonal[j, 0]):
                 break
-        pivot = 1.0
-        for a in range(count):
-            pivot -= betas[a] * column[members[a]]
-        if not pivot > 0:
+        state.counts[j] = count
+        for k in range(0 if len(set_aside) else tasks):
+            change += _store(state, links, k, j, target[k], relaxation, precisions[k])
+        if not change >= 0:
             return BROKEN
-        state.counts[j], state.pivots[j], weights[j] = count, pivot, 1 / pivot
-        change += _store(matrix, column, centres, radii, members, betas, count, j, relaxation, weights) / pivot
-        work += count * count
-        if j >= 7 and work > (j + 1) * densest * densest:
+        work += count * count * (1 if links is None else passes / _USUAL_PASSES)
+        if place >= 7 and work > (place + 1) * densest * densest:
             return TOO_DENSE
     return change
 
 
-@inlined
-def _solve_lasso(
-    matrix: Reals,
-    centres: Reals,
-    radii: Reals,
-    members: NDArray[np.uint32],
-    betas: Reals,
-    count: int,
-    tolerance: float,
-    gram: Reals,
-    slopes: Reals,
-    bounds: Reals,
-    order: NDArray[np.uint32],
-) -> None:
-    """Coordinate descent, in a new order on each pass: a fixed one crawls where all variables share a factor.
+@kernel
+def store_columns(
+    state: Columns, links: Links | None, k: int, columns: Indices, relaxation: float, set_aside: Reals
+) -> float:
+    """One task's part of what `sweep` set aside. Returns its change, or NaN if W is not definite."""
+    change, precisions = 0.0, state.diagonal[:, k].astype(state.matrix.dtype)
+    for place in range(len(columns)):
+        j: Any = np.int64(columns[place])
+        change += _store(state, links, k, j, set_aside[place, k], relaxation, precisions)
+    return change
 
-    Rows of the Gram matrix are padded, so that their loops have no scalar remainder.
-    """
-    width = np.uint64((count + _LANES - 1) // _LANES * _LANES)
+
+@lean
+def _gather(state: Columns, j: int, count: int, column: Column) -> None:
+    members, width, tasks = state.members[j], padded(count), np.uint64(len(state.weights))
+    for k in span(0, tasks):
+        values, matrix = state.values[j, k], state.matrix[k]
+        for a in span(0, count):
+            i, at, row, product = members[a], k * width + a, (a * tasks + k) * width, matrix.dtype.type(0)
+            for b in span(0, count):
+                column.gram[row + b] = matrix[i, members[b]]
+            for b in span(0, count):
+                product += column.gram[row + b] * values[b]
+            for b in span(count, width):
+                column.gram[row + b] = 0
+            column.values[at], column.centres[at], column.curvatures[at] = (
+                values[a],
+                state.centres[k, j, i],
+                matrix[i, i],
+            )
+            column.slopes[at] = product + state.diagonal[j, k] * column.centres[at]
+            column.ridges[at] = state.ridges[j, i] if len(state.ridges) else 0
+        for spare in span(k * width + np.uint64(count), k * width + width):
+            column.values[spare] = column.slopes[spare] = column.centres[spare] = column.ridges[spare] = 0
     for a in span(0, count):
-        i, row, fitted = members[a], a * width, matrix.dtype.type(0)
-        for b in span(0, count):
-            gram[row + b] = matrix[i, members[b]]
-        for b in span(0, count):
-            fitted += gram[row + b] * betas[b]
-        for b in span(count, width):
-            gram[row + b] = 0
-        slopes[a], bounds[a] = centres[i] - fitted, radii[i]
-    slopes[count:width] = 0
-    for place in range(count):
-        order[place] = place
-    seed = np.uint32(count)
-    for done in range(_MOST_PASSES):
-        largest = matrix.dtype.type(0)
-        if done:
-            seed = _shuffle(order, count, seed)
-        for place in span(0, count):
-            a = order[place]
-            free = betas[a] + slopes[a]
-            beta = free - min(max(free, -bounds[a]), bounds[a])
-            step, row = beta - betas[a], a * width
-            if step != 0:
-                betas[a] = beta
-                largest = max(largest, abs(step))
-                for b in span(0, width):
-                    slopes[b] -= step * gram[row + b]
-        if largest <= tolerance:
-            break
+        column.radii[a], column.order[a] = state.radii[j, members[a]], a
 
 
-@inlined
-def _shuffle(order: NDArray[np.uint32], count: int, seed: np.uint32) -> np.uint32:
-    """Fisher and Yates's, on a linear congruential generator. Returns the next seed."""
-    for a in span(1, count):
-        seed = np.uint32(seed * np.uint32(1664525) + np.uint32(1013904223))
-        b = (np.uint64(seed) * (a + np.uint64(1))) >> np.uint64(32)
-        order[a], order[b] = order[b], order[a]
-    return seed
-
-
-@inlined
-def _drop_zeros(members: NDArray[np.uint32], betas: Reals, count: int) -> int:
-    kept = 0
-    for a in range(count):
-        members[kept], betas[kept] = members[a], betas[a]
-        kept += betas[a] != 0
+@lean
+def _keep_edges(state: Columns, j: int, count: int, column: Column) -> int:
+    """Write the values back, without the entries that are zero in every task."""
+    members, width, kept = state.members[j], padded(count), 0
+    for a in span(0, count):
+        members[kept], is_edge = members[a], False
+        for k in span(0, len(state.weights)):
+            state.values[j, k, kept] = column.values[k * width + a]
+            is_edge |= column.values[k * width + a] != 0
+        kept += is_edge
     return kept
 
 
-@inlined
-def _multiply(matrix: Reals, members: NDArray[np.uint32], betas: Reals, count: int, column: Reals) -> None:
-    """column = W β, four rows at a time to save on loads and stores."""
-    for i in range(len(column)):
-        column[i] = 0
+@lean
+def _multiply(matrix: Reals, members: Indices, values: Reals, count: int, t: float, out: Reals) -> None:
+    """out = −Wv / t, four rows at a time to save on loads and stores."""
+    factor = matrix.dtype.type(-1 / t)
+    for i in range(len(out)):
+        out[i] = 0
     for a in range(0, count - 3, 4):
         r0, r1, r2, r3 = members[a], members[a + 1], members[a + 2], members[a + 3]
-        b0, b1, b2, b3 = betas[a], betas[a + 1], betas[a + 2], betas[a + 3]
-        for i in range(len(column)):
-            column[i] += b0 * matrix[r0, i] + b1 * matrix[r1, i] + b2 * matrix[r2, i] + b3 * matrix[r3, i]
+        b0, b1, b2, b3 = factor * values[a], factor * values[a + 1], factor * values[a + 2], factor * values[a + 3]
+        for i in range(len(out)):
+            out[i] += b0 * matrix[r0, i] + b1 * matrix[r1, i] + b2 * matrix[r2, i] + b3 * matrix[r3, i]
     for a in range(count - count % 4, count):
-        r0, b0 = members[a], betas[a]
-        for i in range(len(column)):
-            column[i] += b0 * matrix[r0, i]
+        r0, b0 = members[a], factor * values[a]
+        for i in range(len(out)):
+            out[i] += b0 * matrix[r0, i]
 
 
-@inlined
+@lean
 def _find_excess(
-    column: Reals, centres: Reals, radii: Reals, members: NDArray[np.uint32], count: int, j: int, excess: Reals
+    state: Columns, links: Links | None, j: int, count: int, target: Reals, edge: Floats, excess: Reals
 ) -> float:
-    """How far each inactive entry lies outside its box, and the worst of these."""
-    for i in range(len(column)):
-        excess[i] = abs(column[i] - centres[i]) - radii[i]
+    """How far each inactive entry lies outside its dual set, and the worst of these."""
+    radii, centres = state.radii[j], state.centres[0, j]
+    if links is None:
+        for i in range(len(excess)):
+            excess[i] = abs(target[0, i] - centres[i]) - radii[i]
+    else:
+        _bound_excess(state, links, j, target, excess)
     for a in range(count):
-        excess[members[a]] = 0
+        excess[state.members[j, a]] = 0
     excess[j] = 0
     outside = 0
-    for i in range(len(column)):
+    for i in range(len(excess)):
         outside += excess[i] > 0
     worst = 0.0
-    if outside:
-        for i in range(len(column)):
-            if excess[i] > worst:
-                worst = excess[i]
+    for i in range(len(excess) if outside else 0):
+        if excess[i] > 0:
+            if links is not None:
+                for k in range(len(target)):
+                    edge[PULLS, k] = target[k, i] - state.centres[k, j, i]
+                    edge[CURVATURES, k], edge[VALUES, k] = 1.0, 0.0
+                step_edge(links, edge, np.uint32(i), j, radii[i])
+                excess[i] = 0
+                for k in range(len(target)):
+                    excess[i] = max(excess[i], abs(edge[VALUES, k]))
+            worst = max(worst, excess[i])
     return worst
 
 
-@inlined
-def _admit(
-    excess: Reals, worst: float, members: NDArray[np.uint32], betas: Reals, count: int, candidates: NDArray[np.uint32]
-) -> int:
+@lean
+def _bound_excess(state: Columns, links: Links, j: int, target: Reals, excess: Reals) -> None:
+    """A quick test that leaves out the fusions: it is positive for every entry outside its set, and for some others."""
+    real, radii, squared = excess.dtype.type, state.radii[j], links.p <= 2
+    for i in range(len(excess)):
+        excess[i] = 0
+    for k in range(len(target)):
+        centres = state.centres[k, j]
+        for i in range(len(excess)):
+            beyond = abs(target[k, i] - centres[i]) - radii[i]
+            beyond = beyond if beyond > 0 else real(0)
+            excess[i] += beyond * beyond if squared else beyond
+    for i in range(len(excess)):
+        radius = real(links.norm[0] * links.scale[j] * links.scale[i])
+        excess[i] -= radius * radius if squared else radius
+
+
+@lean
+def _admit(state: Columns, j: int, count: int, excess: Reals, worst: float, candidates: Indices) -> int:
     """Add the worst offenders. Most of the others stop offending once these are in."""
     found = 0
     for i in range(len(excess)):
         if excess[i] > 0:
             candidates[found] = i
             found += 1
-    allowed, least = min(max(16, count), len(members) - count), 0.0
+    allowed, least = min(max(16, count), state.members.shape[1] - count), 0.0
     while found > allowed and least < 0.99 * worst:
         least += (worst - least) / 6
         kept = 0
@@ -205,36 +226,54 @@ def _admit(
             kept += excess[candidates[c]] >= least
         found = kept
     for c in range(min(found, allowed)):
-        members[count + c], betas[count + c] = candidates[c], 0
+        state.members[j, count + c] = candidates[c]
+        for k in range(len(state.weights)):
+            state.values[j, k, count + c] = 0
     return count + min(found, allowed)
 
 
-@inlined
+@lean
 def _store(
-    matrix: Reals,
-    column: Reals,
-    centres: Reals,
-    radii: Reals,
-    members: NDArray[np.uint32],
-    betas: Reals,
-    count: int,
-    j: int,
-    relaxation: float,
-    weights: Reals,
+    state: Columns, links: Links | None, k: int, j: int, target: Reals, relaxation: float, precisions: Reals
 ) -> float:
-    """Over-relax the free entries, put the active ones exactly on their bounds, and write row and column j."""
-    factor, change = matrix.dtype.type(relaxation), matrix.dtype.type(0)
-    for i in range(len(column)):
-        relaxed = matrix[j, i] + factor * (column[i] - matrix[j, i])
-        column[i] = min(max(relaxed, centres[i] - radii[i]), centres[i] + radii[i])
+    """Write row and column j of one task, over-relaxed. Returns its part of the change, or NaN if W is not definite."""
+    matrix, members, values, count = state.matrix[k], state.members[j], state.values[j, k], state.counts[j]
+    real, t, weight, explained = matrix.dtype.type, state.diagonal[j, k], state.weights[k], 0.0
     for a in range(count):
-        if betas[a] != 0:
-            i = members[a]
-            column[i] = centres[i] - radii[i] if betas[a] > 0 else centres[i] + radii[i]
-    column[j] = 1
-    for i in range(len(column)):
-        change += weights[i] * (column[i] - matrix[j, i]) * (column[i] - matrix[j, i])
-        matrix[j, i] = column[i]
-    for i in range(len(column)):
-        matrix[i, j] = column[i]
-    return change
+        explained -= values[a] * target[members[a]] / t
+    factor, change, pivot = real(relaxation), real(0), weight / t
+    for i in range(len(target)):
+        target[i] = matrix[j, i] + factor * (target[i] - matrix[j, i])
+    if links is None:
+        ridge = state.ridges[j, j] if len(state.ridges) else 0.0
+        pivot = np.float64(state.centres[k, j, j]) + state.radii[j, j] + ridge * t + state.padding[j, k] - explained
+        _snap(state, j, target, factor)
+        state.diagonal[j, k] = weight / pivot
+        for a in range(count):
+            values[a] *= weight / (pivot * t)
+    if not (pivot > 0 and explained >= 0):
+        return math.nan
+    taken_off = min(state.padding[j, k], _UNPADDING * pivot)
+    state.padding[j, k] -= taken_off
+    target[j], precisions[j] = explained + pivot - taken_off, weight / pivot
+    for i in range(len(target)):
+        change += precisions[i] * (target[i] - matrix[j, i]) * (target[i] - matrix[j, i])
+        matrix[j, i] = target[i]
+    for i in range(len(target)):
+        matrix[i, j] = target[i]
+    return change / pivot
+
+
+@lean
+def _snap(state: Columns, j: int, target: Reals, relaxation: float) -> None:
+    """In one task the dual set is a box: keep the free entries inside it, and put the active ones where they belong."""
+    centres, radii, values = state.centres[0, j], state.radii[j], state.values[j, 0]
+    for i in range(len(target)):
+        target[i] = min(max(target[i], centres[i] - radii[i]), centres[i] + radii[i])
+    for a in range(state.counts[j]):
+        if values[a] != 0:
+            i = state.members[j, a]
+            target[i] = centres[i] + radii[i] if values[a] > 0 else centres[i] - radii[i]
+            if len(state.ridges) and state.ridges[j, i] > 0:
+                target[i] += state.ridges[j, i] * values[a]
+                target[i] += (relaxation - 1) * (target[i] - state.matrix[0, j, i])

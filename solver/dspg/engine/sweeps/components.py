@@ -1,24 +1,25 @@
-"""Split a graphical lasso into the connected components of its solution, before solving it.
+"""Split a problem into the connected components of its solution, before solving it.
 
-If |weight · C_ij| ≤ λ_ij for every pair across a cut, the dual can cancel all of them. W is then block diagonal at the
-optimum, and so is X.
+If the dual can cancel C_ij for every pair across a cut, as it can for the lasso if |weight · C_ij| ≤ λ_ij, then W is
+block diagonal at the optimum, and so is X.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dspg.model.layout import Layout
+from dspg.model.model import Model
 from dspg.numerics.arrays import Floats, Indices, read_only
 from dspg.numerics.compiled import kernel
+from dspg.penalties.square import Square
 
 # Components are bundled into blocks of about this size, since each block costs a few Python calls a step.
-_BUNDLE = 48
+BUNDLE = 48
 
 
 def split(covariances: list[Floats], weights: list[float], bounds: Floats | float) -> list[list[Indices]] | None:
     """Each task's blocks, or None if there is nothing to split. `bounds` is how far W_ij may stray from C_ij."""
     size = len(covariances[0])
-    if size <= _BUNDLE:
-        return None
     rows = read_only(bounds if isinstance(bounds, np.ndarray) else np.full((1, size), bounds))
     parts = [
         _bundle(*_components(read_only(matrix), weight, rows))
@@ -27,15 +28,35 @@ def split(covariances: list[Floats], weights: list[float], bounds: Floats | floa
     return parts if any(len(blocks) > 1 for blocks in parts) else None
 
 
+def split_linked(model: Model) -> list[list[Indices]] | None:
+    """The same blocks for all tasks of a whole model, whose terms act edge by edge."""
+    layout, uncancelled = model.layout, cancellation(model)[1]
+    largest = np.abs(uncancelled, out=uncancelled).reshape(layout.tasks, -1).max(axis=0)
+    parts = split(list(Layout(layout.size, 1).unpack(largest)), [1.0], 0.0)
+    return parts and parts * layout.tasks
+
+
+def cancellation(model: Model) -> tuple[Floats, Floats]:
+    """The multipliers that cancel as much of C as they can, and what they leave. Ridges make no zeros, so get none."""
+    norms = model.variant(
+        model.cost, [None if term and isinstance(term.penalty, Square) else term for term in model.regularizers]
+    )
+    uncancelled, z = -model.cost, np.zeros(model.dual_length)
+    shares = norms.deal_out(uncancelled)
+    for term, part in norms.parts():
+        z[model.part_of(term)] = shares[part]
+    return z, uncancelled
+
+
 def _bundle(order: Indices, ends: NDArray[np.int64]) -> list[Indices]:
     blocks: list[Indices] = []
     small: list[Indices] = []
     held = 0
     for start, stop in zip([0, *ends[:-1].tolist()], ends.tolist(), strict=True):
-        if stop - start >= _BUNDLE:
+        if stop - start >= BUNDLE:
             blocks.append(order[start:stop])
             continue
-        if held + stop - start > _BUNDLE:
+        if held + stop - start > BUNDLE:
             blocks.append(np.concatenate(small))
             small, held = [], 0
         small.append(order[start:stop])

@@ -1,53 +1,29 @@
 """Column sweeps as an iteration that the driver can run and certify."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from dspg.engine.factors import Factors
 from dspg.engine.start.search import Start
 from dspg.engine.sweeps import transfer
-from dspg.engine.sweeps.columns import Columns, sweep
-from dspg.model.layout import Block, Layout
+from dspg.engine.sweeps.part import Part, densest
+from dspg.engine.sweeps.penalty import box_radii, is_box, is_linked
 from dspg.model.model import Model
-from dspg.model.term import Term
-from dspg.numerics import lapack
 from dspg.numerics.arrays import Floats
-from dspg.penalties.box import Box
+from dspg.penalties.square import Square
 
-_RELAXATION = 1.3
-# Each column's lasso is solved to this share of the last sweep's typical change.
-_ACCURACY_SHARE = 0.2
-_FIRST_ACCURACY = 3e-3
-_FIRST_WARM_ACCURACY = 3e-4
 _PATIENCE = 12
 # A sweep's change is mostly error already mended: about this share of it is still to come.
 _GAP_SHARE = 0.01
-# The least change of W, for each entry, that each precision can still resolve.
-_RESOLUTION = {np.dtype(np.float32): 2e-7, np.dtype(np.float64): 1e-15}
+_MOST_STARTING_SWEEPS = 12
 
 
-def applies_to(model: Model) -> bool:
-    """Whether the dual set is a box around C."""
-    boxes = all(term.is_matrix and isinstance(term.penalty, Box) for term in model.regularizers if term)
-    return boxes and bool(model.terms) and not model.linear
-
-
-def box_radii(layout: Layout, terms: list[Term]) -> Floats:
-    """How far these terms together let each packed entry of W stray from C."""
-    radii = np.zeros(layout.length)
-    for term in terms:
-        bounds = term.penalty.radii if isinstance(term.penalty, Box) else np.full(len(term.map), np.inf)
-        term.map.add_transposed(bounds, radii)
-    return radii
-
-
-def _densest(size: int) -> float:
-    """The size of active set past which a sweep's Gram matrices cost more than DSPG's factorisations.
-
-    It grows more slowly than the block, since large Gram matrices leave the cache while LAPACK gains speed.
-    """
-    return max(min(size / 2.3, 11 * math.sqrt(size)), 64.0)
+def is_too_dense(model: Model, x: Floats) -> bool:
+    """Linked tasks are judged as they are swept."""
+    degrees = ((2 * np.count_nonzero(x[block.entries] != 0) / block.size - 2, block) for block in model.layout.blocks)
+    return not is_linked(model) and any(degree > densest(block.size) for degree, block in degrees)
 
 
 class Sweeps:
@@ -56,109 +32,101 @@ class Sweeps:
     value_error = math.inf
 
     def __init__(self, model: Model) -> None:
-        self._model, self._radii = model, box_radii(model.layout, model.terms)
-        self._blocks = [_BlockSweeps(block, model.cost, self._radii) for block in model.layout.blocks]
+        self._model, layout = model, model.layout
+        radii = box_radii(layout, [term for term in model.terms if is_box(term) or term is model.zeros])
+        self._ridges = [(term, 2 * term.penalty.weights) for term in model.terms if isinstance(term.penalty, Square)]
+        ridges = np.zeros(layout.length if self._ridges else 0)
+        for term, stiffness in self._ridges:
+            term.map.add_transposed(stiffness, ridges)
+        count = len(layout.blocks) // (layout.tasks if is_linked(model) else 1)
+        self._parts = [Part(model, slice(first, None, count), radii, ridges) for first in range(count)]
         self.value, self.residual = -math.inf, math.inf
         self._least_residual, self._idle = math.inf, 0
+        self._x: Floats | None = None
 
     @classmethod
-    def begin(cls, model: Model, start: Start | None) -> "Sweeps | None":
-        """None if the start shows the graph to be too dense, or no W at hand is positive definite."""
-        if start and any(
-            2 * np.count_nonzero(start.x[block.entries] != 0) / block.size - 2 > _densest(block.size)
-            for block in model.layout.blocks
-        ):
+    def begin(
+        cls, model: Model, start: Start | None, out_of_time: Callable[[], bool] = lambda: False
+    ) -> "Sweeps | None":
+        """None if the start shows the graph to be too dense, or no positive definite W was found."""
+        if start and is_too_dense(model, start.x):
             return None
         sweeps = cls(model)
-        for z in [*(start.duals if start else []), None]:
-            guess = None if start is None or z is None else (model.dual_matrix(z), start.x)
-            logdets = np.array([each.start(guess) for each in sweeps._blocks])
-            sweeps.value = model.dual_objective(np.zeros(0), logdets)
-            if math.isfinite(sweeps.value):
-                return sweeps
-        return None
+        if start and sweeps._take_up(start, out_of_time):
+            return sweeps
+        unstarted = sweeps._shrink()
+        is_started = not unstarted or (all(part.pad() for part in unstarted) and sweeps._enter(unstarted, out_of_time))
+        return sweeps if is_started else None
 
     def advance(self) -> bool:
-        # A block that is far ahead of the others rests.
-        changes = np.array([each.change for each in self._blocks]) * self._model.block_weights
-        for each, change in zip(self._blocks, changes, strict=True):
-            if change >= changes.max() / (30 * len(changes)) and not each.sweep():
-                return False
-        self.residual = _GAP_SHARE * float(np.array([each.change for each in self._blocks]) @ self._model.block_weights)
+        # A part that is far ahead of the others rests.
+        self._x, largest = None, max(part.change for part in self._parts)
+        if not all(part.sweep() for part in self._parts if part.change >= largest / (30 * len(self._parts))):
+            return False
+        self.residual = _GAP_SHARE * sum(part.change for part in self._parts)
         self._idle = 0 if self.residual < 0.5 * self._least_residual else self._idle + 1
         if self._idle == 0:
             self._least_residual = self.residual
         return self._idle < _PATIENCE
 
     def primal_points(self) -> Iterator[Floats]:
-        x = np.zeros(self._model.layout.length)
-        for each, weight in zip(self._blocks, self._model.block_weights, strict=True):
-            transfer.store_primal(each.state, each.scale, weight, x[each.entries])
-        yield x
+        if self._x is None:
+            self._x = np.zeros(self._model.layout.length)
+            for part in self._parts:
+                for k, block in enumerate(part.blocks):
+                    transfer.store_primal(part.state, k, part.scale, self._x[block.entries])
+        yield self._x
 
     def dual_point(self) -> Floats:
-        shift = np.empty(self._model.layout.length)
-        for each in self._blocks:
-            transfer.store_dual(each.state, each.scale, self._radii[each.entries], shift[each.entries])
-        return self._model.deal_out(shift)
+        """A ridge's multipliers are its gradient at X. The other terms share the rest."""
+        model, x = self._model, next(self.primal_points())
+        shift = np.empty(model.layout.length)
+        for part in self._parts:
+            for k, block in enumerate(part.blocks):
+                transfer.store_dual(part.state, k, part.scale, x[block.entries], shift[block.entries])
+        gradients = [(term, stiffness * term.arguments(x)) for term, stiffness in self._ridges]
+        for term, gradient in gradients:
+            term.map.add_transposed(-gradient, shift)
+        z = model.deal_out(shift)
+        for term, gradient in gradients:
+            z[model.part_of(term)] = gradient
+        return z
 
+    def _take_up(self, start: Start, out_of_time: Callable[[], bool]) -> bool:
+        """Without multipliers W starts at aX⁻¹, which may lie outside the dual sets, as it does after a change of C."""
+        for part in self._parts:
+            part.take_edges(start.x)
+        if start.duals:
+            return any(map(self._resume, start.duals))
+        return all(part.invert(start.x) for part in self._parts) and self._enter(self._parts, out_of_time)
 
-class _BlockSweeps:
-    def __init__(self, block: Block, cost: Floats, radii: Floats) -> None:
-        self.entries, size = block.entries, block.size
-        self._cost, self._radii = cost[block.entries], radii[block.entries]
-        self.scale = 1 / np.sqrt(cost[block.diagonal] + radii[block.diagonal])
-        self._densest = _densest(size)
-        room = min(size, int(2 * self._densest))
-        self.state = Columns(
-            matrix=np.empty((size, size), dtype=np.float32),
-            centres=self._dense(self._cost, np.float32),
-            radii=self._dense(self._radii, np.float32),
-            members=np.empty((size, room), dtype=np.uint32),
-            betas=np.zeros((size, room), dtype=np.float32),
-            counts=np.zeros(size, dtype=np.int64),
-            pivots=np.ones(size),
-        )
-        self.change, self._accuracy, self._done = math.inf, _FIRST_ACCURACY, 0
+    def _resume(self, z: Floats) -> bool:
+        matrix = self._model.dual_matrix(z)
+        logdets = [part.resume(matrix) for part in self._parts]
+        self.value = self._model.dual_objective(z, np.ravel(logdets, order="F"))
+        return math.isfinite(self.value)
 
-    def start(self, guess: tuple[Floats, Floats] | None) -> float:
-        """Take up a packed W and X, or else C shrunk. Returns logdet W, which is −∞ unless it is positive definite."""
-        if guess:
-            transfer.load(guess[0][self.entries], self.scale, self.state.matrix)
-            transfer.load_primal(guess[1][self.entries], self.scale, self.state)
-        else:
-            transfer.shrink(self.state)
-            self.state.counts[:] = 0
-        self._accuracy = _FIRST_WARM_ACCURACY if guess else _FIRST_ACCURACY
-        factor = self.state.matrix.copy()
-        if not np.isfinite(self.scale).all() or not lapack.cholesky(factor):
-            return -math.inf
-        return 2 * float(np.log(factor.diagonal() / self.scale).sum())
+    def _shrink(self) -> list[Part]:
+        """Returns the parts that this does not start."""
+        logdets = [part.shrink() for part in self._parts]
+        self.value = self._model.dual_objective(np.zeros(self._model.dual_length), np.ravel(logdets, order="F"))
+        return [part for part, found in zip(self._parts, logdets, strict=True) if not np.isfinite(found).all()]
 
-    def sweep(self) -> bool:
-        state = self.state
-        change = sweep(state, self._accuracy, 10 * self._accuracy, _RELAXATION if self._done else 1.0, self._densest)
-        if change < 0:
-            return False
-        self._done += 1
-        typical = math.sqrt(change) / float((1 / state.pivots).sum())
-        resolution = _RESOLUTION[state.matrix.dtype]
-        if resolution > 1e-10 and (typical < resolution or (change > self.change and typical < 100 * resolution)):
-            self._use_double_precision()
-        self._accuracy = min(self._accuracy, max(_ACCURACY_SHARE * typical, resolution))
-        self.change = change
-        return True
+    def _enter(self, parts: list[Part], out_of_time: Callable[[], bool]) -> bool:
+        """Sweep these parts until W is feasible.
 
-    def _use_double_precision(self) -> None:
-        state = self.state
-        self.state = state._replace(
-            matrix=state.matrix.astype(np.float64),
-            centres=self._dense(self._cost, np.float64),
-            radii=self._dense(self._radii, np.float64),
-            betas=state.betas.astype(np.float64),
-        )
-
-    def _dense(self, packed: Floats, dtype: type) -> np.ndarray:
-        matrix: np.ndarray = np.empty((len(self.scale),) * 2, dtype=dtype)
-        transfer.load(packed, self.scale, matrix)
-        return matrix
+        Padding that does not fall quickly hints at a problem without a solution, which is for others to prove.
+        """
+        model, left = self._model, math.inf
+        for _ in range(_MOST_STARTING_SWEEPS):
+            if out_of_time() or not all(part.sweep() for part in parts):
+                return False
+            self._x, before, left = None, left, sum(part.state.padding.sum() for part in parts)
+            if left > before / 3:
+                return False
+            if not left:
+                z = self.dual_point()
+                if (logdets := Factors(model.layout).factor(model.dual_matrix(z), doubled=True)) is not None:
+                    self.value = model.dual_objective(z, logdets)
+                    return True
+        return False

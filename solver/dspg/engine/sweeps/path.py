@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from dspg.engine.factors import find_scale, load_scaled
+from dspg.engine.factors import find_scale, load_full, load_scaled
 from dspg.engine.sweeps import transfer
-from dspg.engine.sweeps.columns import Columns, sweep
+from dspg.engine.sweeps.columns import sweep
+from dspg.engine.sweeps.state import Columns
 from dspg.numerics.arrays import Floats
 from dspg.numerics.compiled import inlined, kernel, span
 
@@ -44,9 +45,10 @@ def descend(
     the gap, P, D and logdet X. Earlier rows give the start.
     """
     size = int(math.sqrt(2 * len(cost)))
-    shape = (size, size)
-    members, counts = np.empty(shape, dtype=np.uint32), np.zeros(size, dtype=np.int64)
-    state = Columns(np.empty(shape), np.empty(shape), np.empty(shape), members, np.zeros(shape), counts, np.ones(size))
+    members, counts = np.empty((size, size), dtype=np.uint32), np.zeros(size, dtype=np.int64)
+    dense, values, no_ridges = np.empty((3, size, size)), np.zeros((size, 1, size)), np.empty((0, 0))
+    weights, diagonal, no_padding = np.full(1, weight), np.ones((size, 1)), np.zeros((size, 1))
+    state = Columns(dense[:1], dense[1:2], dense[2], no_ridges, weights, members, counts, values, diagonal, no_padding)
     scale, packed, radii = np.empty(size), np.empty(len(cost)), np.empty(len(cost))
     for k in range(first, stop):
         for e in range(len(cost)):
@@ -54,8 +56,8 @@ def descend(
             packed[e] = cost[e] + radii[e]
         if not find_scale(packed, scale):
             return k
-        transfer.load(cost, scale, state.centres)
-        transfer.load(radii, scale, state.radii)
+        load_full(cost, scale, 0.5, state.centres[0])
+        load_full(radii, scale, 0.5, state.radii)
         certified = False
         # A prediction from more points is closer, but may fail to be positive definite.
         for points in range(min(k, 2), -1, -1):
@@ -85,7 +87,6 @@ def _predict(
     """Start on the line through the last two answers, on the ray to the last one, or afresh."""
     if points == 0:
         transfer.shrink(state)
-        state.counts[:], state.pivots[:] = 0, 1
         return
     last, before = k - 1, k - points
     step = strengths[k] - strengths[last]
@@ -94,10 +95,12 @@ def _predict(
     for e in range(len(cost)):
         shift = ratio * shifts[last, e] + reach * (shifts[last, e] - shifts[before, e])
         packed[e] = cost[e] + min(max(shift, -radii[e]), radii[e])
-    transfer.load(packed, scale, state.matrix)
+    load_full(packed, scale, 0.5, state.matrix[0])
+    for i in range(len(scale)):
+        state.matrix[0, i, i] = 1
     for e in range(len(cost)):
         packed[e] = xs[last, e] + reach * (xs[last, e] - xs[before, e]) if xs[last, e] != 0 else 0.0
-    transfer.load_primal(packed, scale, state)
+    transfer.load_primal(packed.reshape(1, -1), scale, state)
 
 
 @inlined
@@ -115,16 +118,18 @@ def _converge(
 ) -> bool:
     size, accuracy = len(scale), _ACCURACY_SHARE * math.sqrt(tolerance)
     magnitude = max(1.0, abs(weight * (size * (1 - math.log(weight)) - 2 * np.log(scale).sum())) / 2)
+    magnitude = min(magnitude, weight * size)
+    columns = np.arange(size).astype(np.uint32)
     for done in range(most_sweeps):
         # No leeway: this sweep may be the last, and a faint edge matters to EBIC though not to the gap.
-        change = sweep(state, accuracy, 0.0, _RELAXATION if done else 1.0, float(size))
+        change = sweep(state, None, columns, accuracy, 0.0, _RELAXATION if done else 1.0, float(size), state.matrix[:0])
         if change < 0:
             return False
-        accuracy = min(accuracy, max(_ACCURACY_SHARE * math.sqrt(change) / (1 / state.pivots).sum(), 1e-15))
-        if _GAP_SHARE * weight * change <= tolerance * magnitude:
+        accuracy = min(accuracy, max(_ACCURACY_SHARE * math.sqrt(change * weight) / state.diagonal.sum(), 1e-15))
+        if _GAP_SHARE * change <= tolerance * magnitude:
             x[:] = 0
-            transfer.store_primal(state, scale, weight, x)
-            transfer.store_dual(state, scale, radii, shift)
+            transfer.store_primal(state, 0, scale, x)
+            transfer.store_dual(state, 0, scale, x, shift)
             if _certify(cost, radii, weight, x, shift, figures) <= tolerance:
                 return True
     return False
@@ -132,7 +137,10 @@ def _converge(
 
 @inlined
 def _certify(cost: Floats, radii: Floats, weight: float, x: Floats, shift: Floats, figures: Floats) -> float:
-    """The larger of the gap and its rounding. P = cost·x − a logdet X + radii·|x|; D = a (logdet W + n − n log a)."""
+    """The largest of the gap, its form without units, and its rounding.
+
+    P = cost·x − a logdet X + radii·|x|; D = a (logdet W + n − n log a).
+    """
     size = int(math.sqrt(2 * len(cost)))
     matrix, primal = np.empty(len(cost)), 0.0
     for e in range(len(cost)):
@@ -150,7 +158,7 @@ def _certify(cost: Floats, radii: Floats, weight: float, x: Floats, shift: Float
         e += size - i
     figures[0] = abs(primal - dual) / max(1.0, (abs(primal) + abs(dual)) / 2)
     figures[1], figures[2], figures[3] = primal, dual, logdet
-    return max(figures[0], _EPSILON / 4 * blur / max(1.0, abs(dual)))
+    return max(figures[0], abs(primal - dual) / (weight * size), _EPSILON / 4 * blur / max(1.0, abs(dual)))
 
 
 @kernel

@@ -2,18 +2,23 @@
 
 from dspg.engine.monitor import Termination
 from dspg.engine.solve import Solve, Stage
-from dspg.engine.sweeps.iteration import Sweeps, applies_to
+from dspg.engine.sweeps.iteration import Sweeps
+from dspg.engine.sweeps.penalty import is_edgewise
 
 
 def _run(solve: Solve) -> Termination | None:
-    sweeps = None if solve.monitor.limit_reached else Sweeps.begin(solve.model, solve.start)
+    sweeps = (
+        None
+        if solve.monitor.limit_reached
+        else Sweeps.begin(solve.model, solve.start, lambda: solve.monitor.out_of_time)
+    )
     if sweeps is None or not sweeps.advance():
         return None
     solve.monitor.iteration += 1
     ending = solve.drive(sweeps)
-    if not solve.certificate.holds:
-        solve.duals.insert(0, sweeps.dual_point())
+    if ending != "optimal":
+        solve.hand_over(sweeps)
     return ending
 
 
-SWEEPS = Stage(applies_to, _run)
+SWEEPS = Stage(is_edgewise, _run)

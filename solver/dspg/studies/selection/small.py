@@ -7,7 +7,7 @@ import numpy as np
 
 from dspg.engine.monitor import Progress
 from dspg.engine.sweeps import path as small_path
-from dspg.engine.sweeps.iteration import applies_to, box_radii
+from dspg.engine.sweeps.penalty import box_radii, is_lasso
 from dspg.fitting.posing import whole_model
 from dspg.model.layout import Layout
 from dspg.model.model import Model
@@ -29,7 +29,7 @@ def compiled_fits(
         return
     assert problem.select
     model = whole_model(problem.at(1.0), covariances)
-    if not applies_to(model) or not (chosen := model.regularizers[problem.select.regularizer]):
+    if not is_lasso(model) or not (chosen := model.regularizers[problem.select.regularizer]):
         return
     layout, count = model.layout, len(strengths)
     box = (box_radii(layout, [term for term in model.terms if term is not chosen]), box_radii(layout, [chosen]))

@@ -15,6 +15,7 @@ from dspg.penalties.norms import GroupNorms
 from dspg.penalties.square import Square
 from dspg.request.problem import Problem
 from dspg.studies.clock import Clock
+from dspg.studies.selection.fit import Fit
 from dspg.studies.selection.parameters import free_edges
 from dspg.studies.selection.path import fit_at
 
@@ -23,6 +24,7 @@ _MARGIN = 1 + 1e-12
 _FAR_ABOVE = 4.0**5
 _FAR_BELOW = 4.0**-8
 _CLOSE = 1.01
+_THREAD = 1.003
 
 
 def top(problem: Problem, covariances: list[Floats], clock: Clock) -> float:
@@ -71,24 +73,51 @@ def _is_exact(model: Model, term: Term) -> bool:
 def _search(problem: Problem, covariances: list[Floats], guess: float, clock: Clock) -> float:
     """Bisect for the least λ whose fit has as few free edges as a far larger one's."""
 
-    def count(strength: float) -> float:
-        return float(free_edges(problem, fit_at(problem, covariances, strength, clock.trial()).precision).sum())
+    def count(fit: Fit) -> float:
+        return float(free_edges(problem, fit.precision).sum())
 
     def is_enough(strength: float) -> bool:
         try:
-            return count(strength) <= fewest + 1e-6
+            return count(fit_at(problem, covariances, strength, clock.trial())) <= fewest + 1e-6
         except NoSolution:
             return False
 
-    fewest = count(_FAR_ABOVE * guess)
+    far = fit_at(problem, covariances, _FAR_ABOVE * guess, clock.trial())
+    fewest, first_guess = count(far), guess
+    guess = _strength_that_keeps(far, problem, covariances, guess) or guess
     low, high = guess / _CLOSE, guess
-    while high < _FAR_ABOVE * guess and not clock.ending and not is_enough(high):
+    while high < far.strength and not clock.ending and not is_enough(high):
         low, high = high, 4 * high
     while high <= guess and not clock.ending and is_enough(low):
-        low, high = low / 4, low
-        if high < _FAR_BELOW * guess:
-            return guess  # the other regularizers leave it nothing to do
+        low, high = low / (4 if high < guess / 1.5 else 1.25), low
+        if high < _FAR_BELOW * first_guess:
+            return first_guess  # the other regularizers leave it nothing to do
     while high > _CLOSE * low * _MARGIN and not clock.ending:
         middle = math.sqrt(low * high)
         low, high = (low, middle) if is_enough(middle) else (middle, high)
     return high
+
+
+def _strength_that_keeps(far: Fit, problem: Problem, covariances: list[Floats], guess: float) -> float | None:
+    """A λ whose dual sets still hold this fit's W − C, so that it is the answer there too. It takes no solve.
+
+    For penalties that act edge by edge it is the least such λ, and a little more, so that no tie hangs by a thread.
+    """
+    model = whole_model(problem.at(far.strength), covariances)
+    z = far.dual_in(model)
+    if model.linear:
+        z[model.part_of(model.linear)] = 0
+    shift = model.dual_matrix(z) - model.cost
+    negligible = 1e-9 * np.sqrt(model.curvature(variance_units(model)) * model.block_weights.mean())
+
+    def holds(strength: float) -> bool:
+        whole_model(problem.at(strength), covariances).deal_out(rest := shift.copy())
+        return bool((np.abs(rest) <= negligible).all())
+
+    low, high = _FAR_BELOW * guess, far.strength
+    if not holds(high) or holds(low):
+        return None
+    while high > _THREAD * low:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return _THREAD * high

@@ -1,0 +1,54 @@
+"""The rival in DSPG's paper: the projected gradient method of Duchi, Gould and Koller (2008), on block ℓ∞.
+
+It climbs the same dual from z = 0, with our factorisations and projections, in float64 and the Frobenius metric.
+"""
+
+import numpy as np
+
+from benchmarks.solver import problems
+from benchmarks.solver.measuring import Table, best_time, solve_time
+from dspg.engine.factors import Factors
+from dspg.fitting.posing import whole_model
+from dspg.request.parsing import parse
+
+GAP = 1e-6
+# For each n: the groups, and the iterations of DSPG and of this method, as Namchaisiri and Yamashita print them.
+PUBLISHED = {500: (10, 35, 59), 1000: (20, 33, 50), 2000: (50, 44, 74)}
+
+
+def projected_gradient(request, sufficient_rise=0.5, shrink=0.5):
+    """Its iterations and its objective at P − D ≤ GAP. A step shrinks until g rises enough, and then grows once."""
+    model = whole_model(parse(request), [request["covariance"]])
+    factors, z, x = Factors(model.layout), np.zeros(model.dual_length), np.empty(model.layout.length)
+    metric, step = np.empty_like(z), 1.0
+    model.fill_metric(1 / model.layout.counts("all"), metric)
+    logdets = factors.factor(model.dual_matrix(z), doubled=True)
+    for iteration in range(5000):
+        factors.invert(model.block_weights, x)
+        value, primal = model.dual_objective(z, logdets), model.primal_objective(x, -logdets)
+        if primal - value <= GAP:
+            return iteration, primal
+        gradient = model.arguments(x)
+        while True:
+            model.project(trial := z + step * gradient / metric, metric, step)
+            logdets = factors.factor(model.dual_matrix(trial), doubled=True)
+            wanted = value + sufficient_rise * gradient @ (trial - z) - 1e-15 * abs(value)
+            if logdets is not None and model.dual_objective(trial, logdets) >= wanted:
+                break
+            step *= shrink
+        z, step = trial, step / shrink
+    raise RuntimeError(f"P − D is still {primal - value:.1e}")
+
+
+def against_duchi(options):
+    methods = ("Duchi", "iterations", "printed", "iterations", "ours", "iterations")
+    table, ratios = Table("Against Duchi's projected gradient", "n", "published iterations", *methods, "speed-up"), {}
+    for size, (groups, dspg_count, duchi_count) in PUBLISHED.items():
+        size = size * options.size // 1000
+        request = problems.blocks(size, groups, "inf")
+        theirs, (iterations, optimum) = best_time(lambda request=request: projected_gradient(request))
+        runs = [solve_time(request, GAP / abs(optimum), method) for method in ("paper", "auto")]
+        cells = [cell for seconds, result in runs for cell in (seconds, result.iterations)]
+        ratios[f"n = {size}"] = theirs / runs[1][0]
+        table.row(size, f"{duchi_count} and {dspg_count}", theirs, iterations, *cells, theirs / runs[1][0])
+    return ratios

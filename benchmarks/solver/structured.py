@@ -1,0 +1,118 @@
+"""Structured models on real data: against another version, against GGLasso, and on two cores."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+import dspg
+from benchmarks.solver import problems, real
+from benchmarks.solver.measuring import ONE_THREAD, Table, geometric_mean, solve_time
+from tests.solver import oracle
+
+
+def real_problems(options):
+    _race_versions("Structured models on real data", real.problems(options), options)
+
+
+def synthetic_problems(options):
+    """Whether another version is faster on the problems of the other tables."""
+    if options.baseline:
+        size, data = options.size, options.data
+        requests = problems.paper(size) | problems.lassos(size, data)
+        requests |= {f"small {name}": each for name, each in problems.structured(size // 10).items()}
+        for name, rows in problems.observations(size // 5, data).items():
+            lasso = {"samples": rows, "regularizers": [{"type": "l1"}]}
+            requests |= {f"{method}, {name}": lasso | {"select": {"method": method}} for method in ("ebic", "cv")}
+        _race_versions("The other tables' problems", requests, options)
+
+
+def _race_versions(title, requests, options):
+    """Each version has a process of its own, and they take turns. A short solve counts as the best of several."""
+    pythons = [sys.executable, *([options.baseline] if options.baseline else [])]
+    columns = ["ending", "iterations", "seconds"]
+    table = Table(title, "problem", *columns, *([*(f"its {each}" for each in columns), "speed-up"] * len(pythons[1:])))
+    pipes, slow = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": ONE_THREAD}, []
+    with ExitStack() as stack:
+        script = Path(__file__).with_name("version.py")
+        children = [stack.enter_context(subprocess.Popen([python, "-P", script], **pipes)) for python in pythons]
+        for child in children:
+            _time_in(child, {"covariance": [[1]]})  # waits for it to warm up
+        for name, request in options.chosen(requests):
+            runs = [[] for _ in children]
+            for _ in range(7):
+                for child, done in zip(children, runs, strict=True):
+                    done += [_time_in(child, request)] if sum(each["seconds"] for each in done) < 1.5 else []
+            ours, *theirs = best = [min(done, key=lambda each: each["seconds"]) for done in runs]
+            ratios = [each["seconds"] / ours["seconds"] for each in theirs]
+            table.row(name, *(each[column] for each in best for column in columns), *ratios)
+            slow += ratios if theirs and theirs[0]["seconds"] >= 1 else []
+    if slow:
+        print(f"\nGeometric mean over the {len(slow)} that take it a second or more: {geometric_mean(slow):.1f}×")
+
+
+def _time_in(child, request):
+    with tempfile.TemporaryDirectory() as folder:
+
+        def saved(array):
+            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+                np.save(file, array)
+            return {"npy": file.name}
+
+        path = Path(folder, "request.json")
+        path.write_text(json.dumps(request, default=saved))
+        print(path, file=child.stdin, flush=True)
+        return json.loads(child.stdout.readline())
+
+
+def _for_gglasso(request):
+    """Its kind of penalty and both λs, if it can state the problem."""
+    terms = {each["type"]: each for each in request["regularizers"]}
+    l1 = terms.pop("l1", {}).get("lambda", 0.0)
+    if len(terms) != 1 or request.get("constraints") or request.get("select"):
+        return None
+    [link] = terms.values()
+    form = {field: value for field, value in link.items() if field != "lambda"}
+    kind = "GGL" if form == {"type": "multitask", "p": 2} else "FGL" if form == {"type": "fused"} else None
+    return kind and (kind, l1, link["lambda"])
+
+
+def against_gglasso(options):
+    table, ratios = Table("Against GGLasso", "problem", "GGLasso", "ours", "iterations", "speed-up"), {}
+    for name, request in options.chosen(real.problems(options)):
+        if not (penalty := _for_gglasso(request)) or not options.peers.exists():
+            continue
+        try:
+            seconds, result = solve_time(request, tol=1e-8)
+        except dspg.NoSolution:
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder, "covariances.npy")
+            np.save(file, [oracle.covariance_of(task, request) for task in request["tasks"]])
+            arguments = (file, *penalty, result.primal_objective, options.peer_limit / 2)
+            command = [options.peers, "-P", Path(__file__).with_name("joint_peer.py"), *map(str, arguments)]
+            peer = json.loads(subprocess.run(command, stdout=subprocess.PIPE, env=ONE_THREAD, check=True).stdout)
+        cells = (peer["seconds"], ratios.setdefault(name, peer["seconds"] / seconds))
+        theirs, speed_up = cells if peer["is_accurate"] else (f"> {cell:.0f}" for cell in cells)
+        table.row(name, theirs, seconds, result.iterations, speed_up)
+    if ratios:
+        print(f"\nGeometric mean: {geometric_mean(list(ratios.values())):.1f}×")
+    return ratios
+
+
+def two_cores(options):
+    table = Table("A second core", "problem", "one thread", "two threads", "speed-up")
+    requests = {f"lp {p}": problems.norms(options.size, p) for p in (1, 2, "inf")}
+    requests |= {name: each for name, each in real.problems(options).items() if _is_large_and_linked(each)}
+    for name, request in options.chosen(requests):
+        times = [[solve_time(request, 1e-8, threads=count, budget=0.001)[0] for count in (1, 2)] for _ in range(4)]
+        one, two = np.min(times, axis=0).tolist()
+        table.row(name, one, two, one / two)
+
+
+def _is_large_and_linked(request):
+    return sum(task["samples"].shape[1] ** 2 for task in request.get("tasks", [])) > 500_000

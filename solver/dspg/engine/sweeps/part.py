@@ -1,0 +1,186 @@
+"""The sweeps of one set of variables: their start, their pace and their precision."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from dspg.engine.factors import load_full, mirror
+from dspg.engine.sweeps import transfer
+from dspg.engine.sweeps.columns import store_columns, sweep
+from dspg.engine.sweeps.penalty import links_of
+from dspg.engine.sweeps.state import Columns, Reals
+from dspg.model.layout import Block
+from dspg.model.model import Model
+from dspg.numerics import lapack
+from dspg.numerics.arrays import Floats, Indices
+from dspg.numerics.threads import side_by_side, thread_count
+
+_FIRST_RELAXATION, _MOST_RELAXATION = 1.3, 1.6
+# Each column is solved to this share of the last sweep's typical change.
+_ACCURACY_SHARE = 0.2
+_FIRST_ACCURACY = 3e-3
+_FIRST_WARM_ACCURACY = 3e-4
+# The least change of W, for each entry, that each precision can still resolve.
+_RESOLUTION = {np.dtype(np.float32): 2e-7, np.dtype(np.float64): 1e-15}
+_PADDING = 0.2
+_LEAST_SHARED_ENTRIES = 400_000
+_BATCH, _FEWEST_BATCHES = 40, 10
+# From this largest eigenvalue of the correlations, DSPG takes hundreds of iterations.
+_STRONG_FACTOR = 8.0
+
+
+def densest(size: int) -> float:
+    """The size of active set past which a sweep's Gram matrices cost more than DSPG's factorisations.
+
+    It grows more slowly than the block, since large Gram matrices leave the cache while LAPACK gains speed.
+    """
+    return max(min(size / 2.3, 11 * math.sqrt(size)), 64.0)
+
+
+class Part:
+    """One block, or the same block of every task if they are linked."""
+
+    def __init__(self, model: Model, numbers: slice, radii: Floats, ridges: Floats) -> None:
+        self.blocks: list[Block] = model.layout.blocks[numbers]
+        self._cost, self._radii, self._ridges = model.cost, radii, ridges
+        size, tasks = self.blocks[0].size, len(self.blocks)
+        variances = sum(model.cost[block.diagonal] + radii[block.diagonal] for block in self.blocks) / tasks
+        self.scale = 1 / np.sqrt(np.where(variances > 0, variances, 1.0))
+        self._links = links_of(model, self.scale)
+        constants = self._constants(np.float32)
+        self.densest = densest(size)
+        if self._links and size > self.densest and _largest_eigenvalue(constants[0]) > _STRONG_FACTOR:
+            self.densest = math.inf if self._links.chain[0] or self._links.all_pairs[0] else 1.2 * size
+        room = int(min(size, 2 * self.densest))
+        self.state = Columns(
+            np.empty((tasks, size, size), dtype=np.float32),
+            *constants,
+            weights=model.block_weights[numbers].copy(),
+            members=np.empty((size, room), dtype=np.uint32),
+            counts=np.zeros(size, dtype=np.int64),
+            values=np.zeros((size, tasks, room), dtype=np.float32),
+            diagonal=np.ones((size, tasks)),
+            padding=np.zeros((size, tasks)),
+        )
+        self.change, self._accuracy, self._relaxation, self._done = math.inf, _FIRST_ACCURACY, _FIRST_RELAXATION, 0
+
+    def resume(self, matrix: Floats) -> Floats:
+        """Take up a packed W. Returns each logdet W, which is −∞ unless it is positive definite."""
+        for block, dense in zip(self.blocks, self.state.matrix, strict=True):
+            load_full(matrix[block.entries], self.scale, 0.5, dense)
+        self._accuracy = _FIRST_WARM_ACCURACY
+        return self._logdets()
+
+    def shrink(self) -> Floats:
+        """The same for C, shrunk as far as the box allows. A mere sliver of that is no start, if others allow more."""
+        self.change, self._accuracy, self._done = math.inf, _FIRST_ACCURACY, 0
+        share = transfer.shrink(self.state)
+        if (self._links or len(self._ridges)) and (share < 0.01 or not self.state.radii.any()):
+            return np.full(len(self.blocks), -math.inf)
+        return self._logdets()
+
+    def take_edges(self, x: Floats) -> None:
+        transfer.load_primal(np.stack([x[block.entries] for block in self.blocks]), self.scale, self.state)
+
+    def invert(self, x: Floats) -> bool:
+        for block, dense, weight in zip(self.blocks, self.state.matrix, self.state.weights, strict=True):
+            load_full(x[block.entries], weight**-0.5 / self.scale, 1.0, dense)
+            if not lapack.cholesky(dense):
+                return False
+            lapack.invert_from_factor(dense)
+            mirror(dense)
+        return True
+
+    def pad(self) -> bool:
+        """Start from C with a raised diagonal, which sweeps lower again as they can. False if they surely cannot."""
+        state, links = self.state, self._links
+        only_fused = links and not (links.norm[0] or len(self._ridges) or state.radii.any())
+        if only_fused and not lapack.cholesky(state.centres.mean(axis=0)):
+            return False
+        state.matrix[:] = state.centres
+        diagonal = np.einsum("kii->ik", state.matrix)
+        state.padding[:] = _PADDING * np.maximum(diagonal, 0.01)
+        diagonal += state.padding
+        return True
+
+    def sweep(self) -> bool:
+        """False if the graph is too dense, or W is no longer positive definite."""
+        state, accuracy = self.state, self._accuracy
+        relaxation = self._relaxation if self._done and not state.padding.any() else 1.0
+        in_batches = thread_count() > 1 and state.matrix.size >= _LEAST_SHARED_ENTRIES and len(self.scale) >= 4 * _BATCH
+        if in_batches and not state.padding.any():
+            change = self._sweep_in_batches(relaxation)
+        else:
+            change = self._solve(np.arange(len(self.scale), dtype=np.uint32), relaxation, state.matrix[:0])
+        if not change >= 0:
+            return False
+        self._done += 1
+        inflations = np.einsum("ik,kii->k", state.diagonal, state.matrix) / state.weights
+        typical = math.sqrt(change / (inflations**2 @ state.weights))
+        resolution = _RESOLUTION[state.matrix.dtype] * math.sqrt(inflations.max() / len(self.scale))
+        if state.matrix.dtype == np.float32 and typical < resolution * (100 if change > self.change else 1):
+            self._use_double_precision()
+        self._accuracy = min(accuracy, max(_ACCURACY_SHARE * typical, resolution))
+        if self._done > 2 and 0.3 * self.change < change < self.change:
+            self._relaxation = min(self._relaxation + 0.1, _MOST_RELAXATION)
+        self.change = change
+        return True
+
+    def _solve(self, columns: Indices, relaxation: float, set_aside: Reals) -> float:
+        accuracy = self._accuracy
+        return sweep(self.state, self._links, columns, accuracy, 10 * accuracy, relaxation, self.densest, set_aside)
+
+    def _sweep_in_batches(self, relaxation: float) -> float:
+        """The threads solve a batch of columns against the same W, and then store them.
+
+        Two columns affect each other by about their partial correlation. So a batch is a small share of all, spread
+        far apart, since related variables tend to stand together. The number of threads does not change the result.
+        """
+        state, (tasks, size, _) = self.state, self.state.matrix.shape
+        change, batches = 0.0, max(size // _BATCH, _FEWEST_BATCHES)
+        for first in range(batches):
+            columns = np.arange(first, size, batches, dtype=np.uint32)
+            targets, count = np.empty((len(columns), tasks, size), state.matrix.dtype), thread_count()
+            shares = zip(np.array_split(columns, count), np.array_split(targets, count), strict=True)
+            if (failure := min(side_by_side(lambda share: self._solve(share[0], 1.0, share[1]), shares))) < 0:
+                return failure
+            store = partial(
+                store_columns, state, self._links, columns=columns, relaxation=relaxation, set_aside=targets
+            )
+            change += sum(side_by_side(store, range(tasks)))
+        return change
+
+    def _logdets(self) -> Floats:
+        logdets = np.full(len(self.blocks), -math.inf)
+        for k, matrix in enumerate(self.state.matrix):
+            if not lapack.cholesky(factor := matrix.copy()):
+                break
+            logdets[k] = 2 * np.log(factor.diagonal() / self.scale).sum()
+        return logdets
+
+    def _use_double_precision(self) -> None:
+        centres, radii, ridges = self._constants(np.float64)
+        matrix, values = self.state.matrix.astype(np.float64), self.state.values.astype(np.float64)
+        self.state = self.state._replace(matrix=matrix, centres=centres, radii=radii, ridges=ridges, values=values)
+
+    def _constants(self, dtype: type) -> tuple[Reals, Reals, Reals]:
+        """The centres, the radii and the ridges. All tasks have the same penalties."""
+        size, first = len(self.scale), self.blocks[0].entries
+        centres: Reals = np.empty((len(self.blocks), size, size), dtype)
+        radii: Reals = np.empty((size, size), dtype)
+        ridges: Reals = np.empty((size, size) if len(self._ridges) else (0, 0), dtype)
+        for block, matrix in zip(self.blocks, centres, strict=True):
+            load_full(self._cost[block.entries], self.scale, 0.5, matrix)
+        load_full(self._radii[first], self.scale, 0.5, radii)
+        if len(ridges):
+            load_full(self._ridges[first], self.scale**2, 0.5, ridges)
+        return centres, radii, ridges
+
+
+def _largest_eigenvalue(matrices: Reals) -> float:
+    """Roughly, by the power method, and averaged over the tasks."""
+    vectors = np.ones((*matrices.shape[:2], 1), dtype=matrices.dtype)
+    for _ in range(5):
+        vectors = matrices @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+    return float(np.linalg.norm(vectors, axis=1).mean())

@@ -1,0 +1,55 @@
+"""A model's terms as the sweeps know them: a box, a ridge, and links between the tasks."""
+
+import numpy as np
+
+from dspg.engine.sweeps.edge import minimiser
+from dspg.engine.sweeps.state import Links
+from dspg.model.layout import Layout
+from dspg.model.maps import Selection
+from dspg.model.model import Model
+from dspg.model.term import Term
+from dspg.numerics.arrays import Floats
+from dspg.penalties.box import Box
+from dspg.penalties.square import Square
+
+
+def is_box(term: Term) -> bool:
+    return isinstance(term.map, Selection) and isinstance(term.penalty, Box)
+
+
+def is_linked(model: Model) -> bool:
+    return any(term.link for term in model.terms)
+
+
+def is_lasso(model: Model) -> bool:
+    """Whether the dual set is a box around C."""
+    return bool(model.terms) and all(is_box(term) or term is model.zeros for term in model.terms)
+
+
+def is_edgewise(model: Model) -> bool:
+    """Whether every term acts edge by edge, with at most one kind of norm. Ridges alone leave nothing sparse."""
+    terms = [term for term in model.terms if not isinstance(term.penalty, Square)]
+    powers = {term.link.p for term in terms if term.link and term.link.kind == "norm"}
+    return bool(terms) and len(powers) <= 1 and all(term.link or is_box(term) or term is model.zeros for term in terms)
+
+
+def box_radii(layout: Layout, terms: list[Term]) -> Floats:
+    """How far these boxes and known zeros together let each packed entry of W stray from C."""
+    radii = np.zeros(layout.length)
+    for term in terms:
+        bounds = term.penalty.radii if isinstance(term.penalty, Box) else np.full(len(term.map), np.inf)
+        term.map.add_transposed(bounds, radii)
+    return radii
+
+
+def links_of(model: Model, scale: Floats) -> Links | None:
+    links = [term.link for term in model.terms if term.link]
+    if not links:
+        return None
+    radii = (
+        sum((np.array(each.radii) for each in links if each.kind == kind), np.zeros(2)) for kind in Links._fields[:3]
+    )
+    norm, chain, all_pairs = ((float(off), float(on)) for off, on in radii)
+    return Links(
+        norm, chain, all_pairs, next((each.p for each in links if each.kind == "norm"), 2.0), scale, minimiser().ctypes
+    )

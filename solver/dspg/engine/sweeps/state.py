@@ -1,0 +1,67 @@
+"""What sweeps work on: one set of variables, in one task or in all the tasks that a penalty links.
+
+Variables are scaled so that W's diagonal is about 1. The penalty on an entry x, or on its values across the tasks, is
+radius · |x| + ½ ridge · x² + the links, in the units of W − C.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dspg.numerics.arrays import Floats, Indices
+
+Reals = NDArray[Any]
+"""Of float32 at first, and of float64 once that is too coarse."""
+
+
+class Columns(NamedTuple):
+    matrix: Reals
+    """W: tasks × n × n."""
+    centres: Reals
+    """C, likewise."""
+    radii: Reals
+    """n × n, and infinite at a known zero."""
+    ridges: Reals
+    """n × n, or empty."""
+    weights: Floats
+    """Each task's a, with X = aW⁻¹."""
+    members: Indices
+    """Row j lists the `counts[j]` variables that have an edge to j in some task."""
+    counts: NDArray[np.int64]
+    values: Reals
+    """X at those edges: n × tasks × room."""
+    diagonal: Floats
+    """X's: n × tasks."""
+    padding: Floats
+    """What has been added to C's diagonal to make W definite, and is still to be taken off: n × tasks."""
+
+
+class Links(NamedTuple):
+    """The radii of the penalties that link the tasks, each off and on the diagonal, before they are scaled."""
+
+    norm: tuple[float, float]
+    chain: tuple[float, float]
+    all_pairs: tuple[float, float]
+    p: float
+    scale: Floats
+    minimise: Any
+    """`edge.minimiser()`"""
+
+
+class Column(NamedTuple):
+    """The active entries of the column in hand. Flat arrays hold one padded row for each task."""
+
+    gram: Reals
+    """W on the active variables: for each of them, such a flat array."""
+    values: Reals
+    slopes: Reals
+    """Wv + tc, which is small, and so keeps its digits as steps are added to it."""
+    centres: Reals
+    curvatures: Reals
+    ridges: Reals
+    radii: Reals
+    order: Indices
+    earlier: Reals
+    """The values and the slopes, one pass ago: two rows."""
+    earlier_diagonal: Floats
