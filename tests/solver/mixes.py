@@ -13,6 +13,13 @@ def samples(rng, rows, n):
     return rng.standard_normal((rows, n)) @ (np.eye(n) + 0.4 * rng.standard_normal((n, n)))
 
 
+def factor_samples(rng, rows, n, strength=1.0):
+    """Rows with one factor that all variables share, and a weaker one for each third of them, as stocks have."""
+    factors = rng.standard_normal((rows, 4))
+    shared = strength * factors[:, :1] * rng.uniform(0.5, 1.5, n) + 0.6 * factors[:, 1 + np.arange(n) % 3]
+    return shared + rng.standard_normal((rows, n))
+
+
 def _pairs(rng, n, count, diagonal=False):
     return [rng.choice(n, 2, replace=diagonal).tolist() for _ in range(count)]
 

@@ -48,11 +48,14 @@ class Penalty(ABC):
     def derivative(self, v: Floats, z: Floats, metric: Floats, step: float) -> Derivative:
         """The derivative of `project` at v, whose projection is z."""
 
-    def stiffen(self, slope: Derivative, v: Floats, z: Floats, expected: Floats, metric: Floats) -> None:
+    def stiffen(
+        self, slope: Derivative, v: Floats, z: Floats, expected: Floats, metric: Floats, barrier: float
+    ) -> None:
         """Blend in the secant from `expected`, the z that the last Newton step aimed at.
 
         A step that carries q across a kink leaves z far from there. The derivative is flat on both sides, so the next
         step would leap back; with the secant it lands on the kink. Near the solution the two z agree.
+        `barrier` is the weight of a log barrier whose curvature may warn of the kinks ahead; it too falls to zero.
         """
         secant = np.abs(z - expected) / np.maximum(np.abs(v - expected), 1e-300)
         slope.diagonal = np.where(slope.diagonal > 0, slope.diagonal, np.minimum(secant, 1) / metric)

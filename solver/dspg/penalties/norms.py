@@ -71,10 +71,22 @@ class GroupNorms(Penalty):
         shape = (len(z), len(self._sizes))
         return Derivative(freedom, scipy.sparse.csc_array((values, np.arange(len(z)), self._offsets), shape=shape))
 
-    def stiffen(self, slope: Derivative, v: Floats, z: Floats, expected: Floats, metric: Floats) -> None:
-        """The kink at q = 0 too: z is held to its sphere only in the measure that expectedᵀq comes up to zᵀq."""
-        super().stiffen(slope, v, z, expected, metric)
+    def stiffen(
+        self, slope: Derivative, v: Floats, z: Floats, expected: Floats, metric: Floats, barrier: float
+    ) -> None:
+        """z is held to its sphere only in the measure that expectedᵀq comes up to zᵀq, for the kink at q = 0.
+
+        For p = ∞ each entry has a kink at its group's largest magnitude, and grows stiffer as it comes near.
+        """
         assert slope.low_rank is not None
-        q, starts = metric * (v - z), self._offsets[:-1]
-        shares = np.add.reduceat(expected * q, starts) / np.maximum(np.add.reduceat(z * q, starts), 1e-300)
+        q, starts, tiny = metric * (v - z), self._offsets[:-1], 1e-300
+        if self._dual_p == 1:
+            largest = np.repeat(np.maximum.reduceat(np.abs(q), starts), self._sizes)
+            slack = np.maximum(largest - np.abs(q), tiny)
+            pull = np.maximum(expected * np.sign(q), tiny) + barrier / slack
+            slope.diagonal = np.where((z == 0) & (largest > 0), 1 / (metric + slack / pull), slope.diagonal)
+            freedom = np.where(largest > 0, slope.diagonal, 0.0)
+            lengths = np.repeat(np.sqrt(np.add.reduceat(freedom, starts)), self._sizes)
+            slope.low_rank.data[:] = freedom * np.sign(q) / np.maximum(lengths, tiny)
+        shares = np.add.reduceat(expected * q, starts) / np.maximum(np.add.reduceat(z * q, starts), tiny)
         slope.low_rank.data *= np.repeat(np.sqrt(np.clip(shares, 0, 1)), self._sizes)

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse
 
 from dspg.model.face import Face
+from dspg.model.maps import Differences
 from dspg.numerics import vector_math
 from dspg.penalties.box import Box
 from dspg.penalties.norms import GroupNorms
@@ -109,3 +110,15 @@ def test_face_projection_is_the_nearest_point(size):
     face.project(x, freedom)
     assert x == pytest.approx(expected, abs=1e-9)
     assert not (rows @ x)[np.count_nonzero(rows, axis=1) <= 2].any()
+
+
+@pytest.mark.parametrize("is_chain", [True, False])
+@pytest.mark.parametrize("tasks", [2, 3, 7])
+def test_the_flows_of_a_fusion_are_its_projection(tasks, is_chain):
+    rng = np.random.default_rng(tasks)
+    wanted = (rng.standard_normal((tasks, 300)) * 10 ** rng.uniform(-2, 1.5, 300)).round(2).ravel()
+    differences = Differences(np.arange(len(wanted), dtype=np.uint32).reshape(tasks, -1), is_chain)
+    flows, matrix = differences.nearest_flows(wanted, np.full(300, 0.3)), differences.as_matrix(len(wanted))
+    q = matrix @ (wanted - matrix.T @ flows)
+    assert np.abs(flows).max() <= 0.3
+    assert flows * q == pytest.approx(0.3 * np.abs(q), abs=1e-12)

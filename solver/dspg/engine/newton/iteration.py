@@ -72,7 +72,7 @@ class ProximalNewton:
         self._is_direct = unknowns(model) <= _FEW_UNKNOWNS
         self._doubling = model.layout.counts("all", keep_zeros=True).astype(float)
         self._step, self._metric, self._expected = _FIRST_STEP, np.empty_like(z), z.copy()
-        self._least_move, self._idle, self._is_minimised = math.inf, 0, False
+        self._least_move, self._idle, self._is_minimised, self._barrier = math.inf, 0, False, 0.0
         self.value, self.residual = value, math.inf
         self.step_cost = _OVERHEAD
         """What the last step cost, in iterations of DSPG."""
@@ -88,15 +88,20 @@ class ProximalNewton:
         if direction is None or not np.isfinite(direction).all():
             return False
         decrement = -float(self._point.gradient @ direction)
+        self._barrier = 3 * max(decrement, 0.0) / max(len(self._centre), 1)
         moved = self._search_line(direction, decrement)
         self._inner_steps += 1
         change = self._point.z - self._centre
         change[self._held] = 0
         move = float(self._metric @ np.square(change)) / self._step
-        minimised = decrement <= 0.5 * min(move, self._model.block_weights.min()) + (1e-18 if move else 1e-6)
+        enough = min(move, self._model.block_weights.min())
+        minimised = decrement <= 0.5 * enough + (1e-18 if move else 1e-6)
+        value = self._dual_value() if minimised or not moved or self._inner_steps >= _MOST_INNER_STEPS else -math.inf
+        # Until W is definite, z is no base for a longer step.
+        minimised &= value > -math.inf or decrement <= 1e-4 * enough + 1e-18
         self.residual = math.inf
         if minimised or not moved or self._inner_steps >= _MOST_INNER_STEPS:
-            self._finish_proximal_step(move, minimised)
+            self._finish_proximal_step(move, minimised, value)
         return True
 
     def primal_points(self) -> Iterator[Floats]:
@@ -117,15 +122,17 @@ class ProximalNewton:
                 break
         return x if share == 1 else anchor + share**2 * (x - anchor)
 
-    def _finish_proximal_step(self, move: float, minimised: bool) -> None:
-        self._is_minimised, self.residual = True, 0.0 if self._is_direct else 1e-3 * move
+    def _dual_value(self) -> float:
         z = self._point.z
         logdets = self._workspace.double.factor(self._model.dual_matrix(z), doubled=True)
-        value = -math.inf if logdets is None else self._model.dual_objective(z, logdets)
+        return -math.inf if logdets is None else self._model.dual_objective(z, logdets)
+
+    def _finish_proximal_step(self, move: float, minimised: bool, value: float) -> None:
+        self._is_minimised, self.residual = True, 0.0 if self._is_direct else 1e-3 * move
         improved = value > self.value + 1e-12 * abs(self.value) or move < 0.5 * self._least_move
         self._idle = 0 if improved else self._idle + 1
         self.value, self._least_move = max(self.value, value), min(self._least_move, move)
-        growth = 0.1 if not minimised else 10.0 if self._inner_steps <= 6 else 3.0
+        growth = 0.1 if not minimised else 10.0 if self._inner_steps <= 6 else 3.0 if self._inner_steps <= 12 else 1.0
         self._step = min(max(self._step * growth, 1.0), _LONGEST_STEP if self._is_direct else _LONGEST_ITERATIVE_STEP)
 
     def _recentre(self, z: Floats, x: Floats) -> None:
@@ -174,12 +181,12 @@ class ProximalNewton:
         return best is not None
 
     def _newton_direction(self) -> Floats | None:
-        model, point, slopes = self._model, self._point, []
+        model, point, slopes, barrier = self._model, self._point, [], self._step * self._barrier
         for term, part in model.parts():
             arguments = (point.unprojected[part], point.z[part])
             slope = None if term is model.zeros else term.penalty.derivative(*arguments, self._metric[part], self._step)
             if slope:
-                term.penalty.stiffen(slope, *arguments, self._expected[part], self._metric[part])
+                term.penalty.stiffen(slope, *arguments, self._expected[part], self._metric[part], barrier)
             slopes.append(slope)
         hessian = Hessian(model, self._is_free, point.x, point.inverse, Stiffness(model, slopes, self._step))
         direction: Floats | None = None

@@ -64,12 +64,13 @@ def sweep(
         j: Any = np.int64(columns[place])
         target = set_aside[place] if len(set_aside) else target
         count = state.counts[j]
-        for _ in range(_MOST_ROUNDS):
+        passes = 0
+        for rounds in range(1, _MOST_ROUNDS):  # noqa: B007
             _gather(state, j, count, column)
             if links is None:
-                passes = descend_alone(state, column, j, count, accuracy)
+                passes += descend_alone(state, column, j, count, accuracy)
             else:
-                passes = descend_linked(state, links, column, edge, j, count, accuracy)
+                passes += descend_linked(state, links, column, edge, j, count, accuracy)
             count = _keep_edges(state, j, count, column)
             for k in range(tasks):
                 _multiply(state.matrix[k], state.members[j], state.values[j, k], count, state.diagonal[j, k], target[k])
@@ -86,7 +87,7 @@ def sweep(
             change += _store(state, links, k, j, target[k], relaxation, precisions[k])
         if not change >= 0:
             return BROKEN
-        work += count * count * (1 if links is None else passes / _USUAL_PASSES)
+        work += count * count * (1 if links is None else passes / (rounds * _USUAL_PASSES))
         if place >= 7 and work > (place + 1) * densest * densest:
             return TOO_DENSE
     return change

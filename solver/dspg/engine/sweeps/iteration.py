@@ -55,13 +55,18 @@ class Sweeps:
         if start and sweeps._take_up(start, out_of_time):
             return sweeps
         unstarted = sweeps._shrink()
+        for part in sweeps._parts if start else []:
+            assert start
+            part.take_edges(start.x)
         is_started = not unstarted or (all(part.pad() for part in unstarted) and sweeps._enter(unstarted, out_of_time))
         return sweeps if is_started else None
 
     def advance(self) -> bool:
         # A part that is far ahead of the others rests.
         self._x, largest = None, max(part.change for part in self._parts)
-        if not all(part.sweep() for part in self._parts if part.change >= largest / (30 * len(self._parts))):
+        if not all(
+            part.sweep() or part.mend() for part in self._parts if part.change >= largest / (30 * len(self._parts))
+        ):
             return False
         self.residual = _GAP_SHARE * sum(part.change for part in self._parts)
         self._idle = 0 if self.residual < 0.5 * self._least_residual else self._idle + 1
@@ -122,7 +127,7 @@ class Sweeps:
             if out_of_time() or not all(part.sweep() for part in parts):
                 return False
             self._x, before, left = None, left, sum(part.state.padding.sum() for part in parts)
-            if left > before / 3:
+            if left > before / 1.5:
                 return False
             if not left:
                 z = self.dual_point()

@@ -7,7 +7,7 @@ import numpy as np
 
 from dspg.engine.factors import load_full, mirror
 from dspg.engine.sweeps import transfer
-from dspg.engine.sweeps.columns import store_columns, sweep
+from dspg.engine.sweeps.columns import BROKEN, TOO_DENSE, store_columns, sweep
 from dspg.engine.sweeps.penalty import links_of
 from dspg.engine.sweeps.state import Columns, Reals
 from dspg.model.layout import Block
@@ -24,6 +24,7 @@ _FIRST_WARM_ACCURACY = 3e-4
 # The least change of W, for each entry, that each precision can still resolve.
 _RESOLUTION = {np.dtype(np.float32): 2e-7, np.dtype(np.float64): 1e-15}
 _PADDING = 0.2
+_MOST_MENDS = 2
 _LEAST_SHARED_ENTRIES = 400_000
 _BATCH, _FEWEST_BATCHES = 40, 10
 # From this largest eigenvalue of the correlations, DSPG takes hundreds of iterations.
@@ -50,8 +51,9 @@ class Part:
         self._links = links_of(model, self.scale)
         constants = self._constants(np.float32)
         self.densest = densest(size)
-        if self._links and size > self.densest and _largest_eigenvalue(constants[0]) > _STRONG_FACTOR:
-            self.densest = math.inf if self._links.chain[0] or self._links.all_pairs[0] else 1.2 * size
+        if self._links and (size <= self.densest or _largest_eigenvalue(constants[0]) > _STRONG_FACTOR):
+            is_fused = self._links.chain[0] or self._links.all_pairs[0]
+            self.densest = math.inf if is_fused else max(1.1 * size, self.densest)
         room = int(min(size, 2 * self.densest))
         self.state = Columns(
             np.empty((tasks, size, size), dtype=np.float32),
@@ -64,6 +66,7 @@ class Part:
             padding=np.zeros((size, tasks)),
         )
         self.change, self._accuracy, self._relaxation, self._done = math.inf, _FIRST_ACCURACY, _FIRST_RELAXATION, 0
+        self._failure, self._mends = 0.0, 0
 
     def resume(self, matrix: Floats) -> Floats:
         """Take up a packed W. Returns each logdet W, which is −∞ unless it is positive definite."""
@@ -98,11 +101,21 @@ class Part:
         only_fused = links and not (links.norm[0] or len(self._ridges) or state.radii.any())
         if only_fused and not lapack.cholesky(state.centres.mean(axis=0)):
             return False
-        state.matrix[:] = state.centres
-        diagonal = np.einsum("kii->ik", state.matrix)
-        state.padding[:] = _PADDING * np.maximum(diagonal, 0.01)
-        diagonal += state.padding
+        state.matrix[:], state.padding[:] = state.centres, 0.0
+        self._raise_diagonal(_PADDING)
         return True
+
+    def mend(self) -> bool:
+        """Pad a W that rough or over-relaxed steps have left indefinite, and go on with more care. Once or twice."""
+        if self._failure != BROKEN or self._mends == _MOST_MENDS or not np.isfinite(self.state.matrix).all():
+            return False
+        self._mends, self._relaxation, self._accuracy = self._mends + 1, 1.0, self._accuracy / 10
+        self.state.counts[:], self.state.diagonal[:], self.change = 0, self.state.weights, math.inf
+        for share in (0.003, 0.03, 0.3):
+            self._raise_diagonal(share)
+            if np.isfinite(self._logdets()).all():
+                return self.sweep()
+        return False
 
     def sweep(self) -> bool:
         """False if the graph is too dense, or W is no longer positive definite."""
@@ -114,6 +127,7 @@ class Part:
         else:
             change = self._solve(np.arange(len(self.scale), dtype=np.uint32), relaxation, state.matrix[:0])
         if not change >= 0:
+            self._failure = TOO_DENSE if change == TOO_DENSE else BROKEN
             return False
         self._done += 1
         inflations = np.einsum("ik,kii->k", state.diagonal, state.matrix) / state.weights
@@ -122,10 +136,15 @@ class Part:
         if state.matrix.dtype == np.float32 and typical < resolution * (100 if change > self.change else 1):
             self._use_double_precision()
         self._accuracy = min(accuracy, max(_ACCURACY_SHARE * typical, resolution))
-        if self._done > 2 and 0.3 * self.change < change < self.change:
+        if self._done > 2 and not self._mends and 0.3 * self.change < change < self.change:
             self._relaxation = min(self._relaxation + 0.1, _MOST_RELAXATION)
         self.change = change
         return True
+
+    def _raise_diagonal(self, share: float) -> None:
+        added = share * np.maximum(np.einsum("kii->ik", self.state.centres), 0.01)
+        self.state.padding[:] += added
+        np.einsum("kii->ik", self.state.matrix)[:] += added
 
     def _solve(self, columns: Indices, relaxation: float, set_aside: Reals) -> float:
         accuracy = self._accuracy

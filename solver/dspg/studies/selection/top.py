@@ -40,7 +40,7 @@ def top(problem: Problem, covariances: list[Floats], clock: Clock) -> float:
     guess = _cancelling_strength(term, off_diagonal)
     if _is_exact(model, term):
         return guess
-    return _search(problem, covariances, guess if 0 < guess < math.inf else variance, clock)
+    return _search(problem, covariances, model, term, guess if 0 < guess < math.inf else variance, clock)
 
 
 def _ridge_top(problem: Problem, model: Model, variance: float) -> float:
@@ -70,17 +70,25 @@ def _is_exact(model: Model, term: Term) -> bool:
     return bool(covered[edges].all()) and (isinstance(term.penalty, Box) or not covered[model.layout.diagonal].any())
 
 
-def _search(problem: Problem, covariances: list[Floats], guess: float, clock: Clock) -> float:
+def _search(problem: Problem, covariances: list[Floats], model: Model, term: Term, guess: float, clock: Clock) -> float:
     """Bisect for the least λ whose fit has as few free edges as a far larger one's."""
 
     def count(fit: Fit) -> float:
         return float(free_edges(problem, fit.precision).sum())
 
+    def untied(fit: Fit) -> float:
+        """The count alone can miss a tie that breaks just as another edge vanishes."""
+        if problem.chosen_regularizer.effect != "ties":
+            return 0.0
+        edges = model.layout.pack(list(fit.precision)) * (model.layout.counts("offdiagonal") > 0)
+        return term.penalty.value(term.arguments(edges)) * guess
+
     def is_enough(strength: float) -> bool:
         try:
-            return count(fit_at(problem, covariances, strength, clock.trial())) <= fewest + 1e-6
+            fit = fit_at(problem, covariances, strength, clock.trial())
         except NoSolution:
             return False
+        return count(fit) <= fewest + 1e-6 and untied(fit) <= 1.001 * untied(far) + 1e-12
 
     far = fit_at(problem, covariances, _FAR_ABOVE * guess, clock.trial())
     fewest, first_guess = count(far), guess
