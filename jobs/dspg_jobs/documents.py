@@ -20,20 +20,24 @@ def load_problem(storage: Storage, folder: str) -> Problem:
 
 
 def save_result(storage: Storage, name: str, result: Result) -> int:
-    return write_archive(storage, name, result.model_dump(by_alias=True))
+    fields = result.model_dump(by_alias=True) | {"sample_covariance": result.sample_covariance}
+    return write_archive(storage, name, fields)
 
 
 def load_result_fields(storage: Storage, name: str, skip: Collection[str] = ()) -> dict[str, Any]:
-    return read_archive(storage, name, skip)
+    """A field that is newer than the file has its default."""
+    fields = read_archive(storage, name, skip)
+    return fields | {key: field.default for key, field in Result.model_fields.items() if key not in {*fields, *skip}}
 
 
-def load_fit(storage: Storage, name: str) -> Result:
+def load_fit(storage: Storage, name: str, with_sample_covariance: bool = False) -> Result:
     """The result without its dual point and history, which are bulky and of no use to what derives from it."""
-    return Result.model_validate(read_archive(storage, name, skip=("dual", "history")) | {"history": []})
+    skip = ("dual", "history", *([] if with_sample_covariance else ["sample_covariance"]))
+    return Result.model_validate(read_archive(storage, name, skip) | {"history": []})
 
 
 def load_history(storage: Storage, name: str) -> list[dict[str, Any]]:
-    return read_archive(storage, name, skip=("dual", "precision"))["history"]
+    return read_archive(storage, name, skip=("dual", "precision", "sample_covariance"))["history"]
 
 
 def save_table(storage: Storage, folder: str, table: Table) -> int:

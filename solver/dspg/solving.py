@@ -2,15 +2,17 @@
 
 from typing import Any
 
-from dspg.engine.monitor import Callback, Monitor
+from dspg.engine.monitor import Callback
 from dspg.fitting.fit import fit, to_result
 from dspg.fitting.inspection import inspect
 from dspg.fitting.posing import pose
+from dspg.fitting.refit import refitted
 from dspg.fitting.warm_start import adapt
 from dspg.request.parsing import parse
 from dspg.request.problem import Problem
 from dspg.results.result import Result
-from dspg.statistics import covariance
+from dspg.statistics.summary import summarize
+from dspg.studies.clock import Clock
 from dspg.studies.steps import Steps, study_of
 
 
@@ -22,8 +24,10 @@ def solve(problem: Problem | dict[str, Any], progress: Callback | None = None) -
     problem = parse(problem)
     if study_of(problem):
         return Steps(problem).run(progress)
-    monitor = Monitor(problem.solver.for_engine, progress)
-    notices = inspect(problem)
-    posed = pose(problem, covariance.estimate_all(problem))
+    clock = Clock(problem.solver.for_engine, progress, spent=0.0, stopped=False)
+    monitor, notices = clock.final(), inspect(problem)
+    summary = summarize(problem)
+    posed = pose(problem, summary.covariances)
     start, remarks = adapt(posed)
-    return to_result(posed, *fit(posed, monitor, start), monitor, notices + remarks)
+    result = to_result(posed, summary, *fit(posed, monitor, start), monitor, notices + summary.repairs + remarks)
+    return refitted(posed, result, monitor, clock.afterwards) if problem.refit else result

@@ -1,10 +1,13 @@
 """Warnings about a finished solve."""
 
+import numpy as np
+
 from dspg.engine.certificate import Certificate
 from dspg.engine.monitor import Termination
 from dspg.engine.start.shrinkage import Shrinkage
 from dspg.fitting.posing import Posed, whole_model
 from dspg.notice import Notice
+from dspg.numerics.arrays import Floats
 
 
 def about_answer(posed: Posed, termination: Termination, certificate: Certificate, edges: int) -> list[Notice]:
@@ -12,12 +15,21 @@ def about_answer(posed: Posed, termination: Termination, certificate: Certificat
     if edges == 0 and model.layout.size > 1 and termination == "optimal":
         notices.append(Notice(code="empty_graph", detail="The graph has no edges. " + _way_to_edges(posed)))
     if termination != "optimal":
-        detail = f"The gap is {certificate.gap:.1e}, against a tolerance of {certificate.tolerance:g}. "
-        notices.append(Notice(code="not_optimal", detail=detail + _way_to_optimal(termination, certificate)))
+        notices.append(not_optimal(posed, termination, certificate))
     if not certificate.has_structure and any(model.regularizers):
         detail = "Rounding small entries to zero would have made `precision` indefinite, so its edges are not a graph."
         notices.append(Notice(code="no_structure", detail=detail))
     return notices
+
+
+def not_optimal(posed: Posed, termination: Termination, certificate: Certificate) -> Notice:
+    detail = f"The gap is {certificate.gap:.1e}, against a tolerance of {certificate.tolerance:g}. "
+    return Notice(code="not_optimal", detail=detail + _way_to_optimal(posed, termination, certificate))
+
+
+def _has_units(covariances: list[Floats]) -> bool:
+    """Whether `standardize` would change anything."""
+    return any(np.abs(matrix.diagonal() - 1).max() > 0.05 for matrix in covariances)
 
 
 def _way_to_edges(posed: Posed) -> str:
@@ -29,21 +41,25 @@ def _way_to_edges(posed: Posed) -> str:
         whole.cost[whole.zeros.map.as_matrix(whole.layout.length).indices] = 0
     reach = Shrinkage(whole, free_reach=0.0).reach
     strengths = [each.strength for each in problem.regularizers if each.strength > 0]
+    if np.count_nonzero(whole.cost) <= len(whole.layout.diagonal):
+        return "No λ gives any: the pairs that the constraints leave free are not correlated."
     if reach < 1:
         return "A smaller λ or fewer constraints may give some, if the variables are correlated at all."
+    units = " λ has the units of C: consider `standardize`." if _has_units(posed.covariances) else ""
     if len(strengths) == 1:
-        return f"Edges appear for λ below {strengths[0] / reach:.4g}. λ has the units of C: consider `standardize`."
-    return f"For edges, multiply every λ by less than {1 / reach:.4g}. λ has the units of C: consider `standardize`."
+        return f"Edges appear for λ below {strengths[0] / reach:.4g}.{units}"
+    return f"For edges, multiply every λ by less than {1 / reach:.4g}.{units}"
 
 
-def _way_to_optimal(termination: Termination, certificate: Certificate) -> str:
+def _way_to_optimal(posed: Posed, termination: Termination, certificate: Certificate) -> str:
     if certificate.rounding > certificate.tolerance / 10:
         return (
             f"The solution is so near to singular that float64 blurs the gap by about {certificate.rounding:.0e}. "
             "Raise λ, remove collinear columns, or raise `solver.tol`."
         )
+    rescale = "`standardize`, " if _has_units(posed.covariances) else ""
     return {
         "iteration_limit": "Raise `solver.max_iterations`.",
         "time_limit": "Raise `solver.time_limit`.",
         "stopped": "The progress callback stopped the solve.",
-    }.get(termination, "No step made further progress. Try `standardize`, a larger λ, or a larger `solver.tol`.")
+    }.get(termination, f"No step made further progress. Try {rescale}a larger λ or a larger `solver.tol`.")

@@ -1,5 +1,9 @@
 """From a posed problem to a certificate, and from that to a result."""
 
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
 import numpy as np
 
 from dspg.engine.certificate import Certificate
@@ -13,7 +17,9 @@ from dspg.fitting.dual_report import to_report
 from dspg.fitting.posing import Posed
 from dspg.notice import Notice
 from dspg.numerics.threads import threads_for
-from dspg.results.result import HistoryEntry, Result
+from dspg.regularizers import Regularizer
+from dspg.results.result import Fitted, FittedRegularizer, HistoryEntry, Result
+from dspg.statistics.summary import Summary
 
 
 def fit(posed: Posed, monitor: Monitor, start: Start | None = None) -> tuple[Termination, Certificate]:
@@ -27,25 +33,58 @@ def fit(posed: Posed, monitor: Monitor, start: Start | None = None) -> tuple[Ter
 
 
 def to_result(
-    posed: Posed, termination: Termination, certificate: Certificate, monitor: Monitor, notices: list[Notice]
+    posed: Posed,
+    summary: Summary,
+    termination: Termination,
+    certificate: Certificate,
+    monitor: Monitor,
+    notices: list[Notice],
 ) -> Result:
     assert certificate.x is not None
     assert certificate.z is not None
     problem, layout = posed.problem, posed.model.layout
     precision, edge_counts = layout.unpack(certificate.x), layout.edge_counts(certificate.x)
+
+    def by_task(items: Any) -> Any:
+        return (items if problem.tasks else items[0]) if len(items) else None
+
+    fitted = Fitted(
+        version=_version(),
+        regularizers=[_settings(each) for each in problem.regularizers],
+        correlation=problem.correlation,
+        transform=problem.transform,
+        standardized=problem.is_standardized,
+        n_samples=by_task(summary.observations),
+        repaired=bool(summary.repairs),
+        refit=False,
+    )
     return Result(
         termination=termination,
-        precision=precision if problem.tasks else precision[0],
+        precision=by_task(precision),
         primal_objective=certificate.primal,
         dual_objective=certificate.dual,
         gap=certificate.gap,
         constraint_violation=certificate.violation,
         variables=problem.variables,
         tasks=[task.name or str(number) for number, task in enumerate(problem.tasks)] if problem.tasks else None,
-        edge_count=edge_counts if problem.tasks else edge_counts[0],
+        edge_count=by_task(edge_counts),
+        fitted=fitted,
+        means=by_task(summary.means) if any(each.samples is not None for each in problem.sources) else None,
+        scales=by_task(summary.scales),
+        sample_covariance=by_task(summary.covariances),
         warnings=notices + advice.about_answer(posed, termination, certificate, sum(edge_counts)),
         dual=to_report(posed, certificate.z),
         history=[HistoryEntry.model_validate(each, from_attributes=True) for each in monitor.history],
         iterations=monitor.iteration,
         seconds=monitor.seconds,
     )
+
+
+@cache
+def _version() -> str:
+    return version("dspg-service")
+
+
+def _settings(regularizer: Regularizer) -> FittedRegularizer:
+    fields = regularizer.model_dump().items()
+    return FittedRegularizer(**{name: value for name, value in fields if isinstance(value, str | int | float)})

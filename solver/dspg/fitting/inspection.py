@@ -1,10 +1,10 @@
 """Checks of a problem's data that take no more than a pass over it."""
 
 import numpy as np
-import scipy.linalg
 
 from dspg.errors import InvalidProblem, listed
 from dspg.fields.base import LARGEST, SMALLEST
+from dspg.fitting import suspicions
 from dspg.notice import Notice
 from dspg.numerics.arrays import Floats
 from dspg.request.constraints import LinearConstraint
@@ -23,11 +23,11 @@ def inspect(problem: Problem) -> list[Notice]:
             variances = task.matrix.diagonal()
         else:
             samples, found = covariance.usable_rows(problem, number)
-            notices += found + _symmetric_samples(task.samples, field)
+            notices += found + list(suspicions.about_samples(problem, number, samples))
             variances = covariance.variances(problem, samples)
             _check_resamples(problem, len(samples), field)
         _check_variances(problem, variances, field)
-    return notices
+    return notices + list(suspicions.about_task_order(problem))
 
 
 def _check_resamples(problem: Problem, rows: int, field: str) -> None:
@@ -39,14 +39,6 @@ def _check_resamples(problem: Problem, rows: int, field: str) -> None:
     if (kept := select.training_size(rows)) < covariance.rows_needed(problem):
         detail = f"`{select.method}` would fit {kept} of the {rows} usable rows in {field}, which gives no covariance."
         raise InvalidProblem("select.method", f'{detail} Send more rows, or use "ebic".')
-
-
-def _symmetric_samples(samples: Floats, field: str) -> list[Notice]:
-    rows, columns = samples.shape
-    if rows != columns or rows == 1 or not scipy.linalg.issymmetric(samples, rtol=1e-6, atol=0):
-        return []
-    detail = f"{field} is a symmetric matrix, and was read as {rows} observations. If it is C, send it as `covariance`."
-    return [Notice(code="symmetric_samples", detail=detail)]
 
 
 def _check_variances(problem: Problem, variances: Floats, field: str) -> None:

@@ -11,11 +11,13 @@ from dspg.engine.workspace import Workspace
 from dspg.fitting.dual_report import from_report
 from dspg.fitting.inspection import inspect
 from dspg.fitting.posing import whole_model
+from dspg.fitting.refit import Totals, on_graph
 from dspg.model.model import Model
+from dspg.numerics.arrays import Floats
 from dspg.request.parsing import parse
 from dspg.request.problem import Problem
 from dspg.results.result import Dual, Result, Selection
-from dspg.statistics import covariance
+from dspg.statistics.summary import summarize
 
 # Two evaluations of one objective may differ by this much, beyond what the matrices' conditioning explains.
 _AGREEMENT = 1e-11
@@ -46,17 +48,55 @@ def verify(problem: Problem | dict[str, Any], result: Result | dict[str, Any]) -
     if problem.select:
         if claims.get("selection") is None:
             raise ValueError("The request has `select`, so verification needs the result's `selection`.")
-        problem = problem.at(Selection.model_validate(claims["selection"]).lambda_)
+        selection = Selection.model_validate(claims["selection"])
+        problem = problem.at(*selection.lambdas or [selection.lambda_])
     if claims.get("precision") is None or claims.get("dual") is None:
         raise ValueError("Verification needs `precision` and `dual`. Fetch the result with `include=dual`.")
-    model = whole_model(problem, covariance.estimate_all(problem), skip_zeros=False)
+    if claims.get("units") == "data":
+        raise ValueError("The certificate is in the units that were solved. Verify the result in those.")
+    covariances = summarize(problem).covariances
+    precision, dual = np.asarray(claims["precision"], dtype=float), Dual.model_validate(claims["dual"])
+    if problem.refit and dual.penalized:
+        certificates, faults = _check_refit(problem, covariances, precision, dual)
+    else:
+        certificate, faults = _check(problem, covariances, precision, dual)
+        certificates = [certificate]
+    totals, is_unfinished = Totals(certificates), problem.refit and not dual.penalized
+    if is_unfinished and claims.get("termination") == "optimal":
+        faults.append("The request has `refit`, but this is the penalised fit.")
+    optimal = totals.holds(problem.solver.tol) and not is_unfinished and not (dual.penalized and faults)
+    faults = faults or _check_claims(claims, totals, problem.solver.tol)
+    return Verification(totals.primal, totals.dual, totals.gap, totals.violation, optimal, faults)
+
+
+def _check(problem: Problem, covariances: list[Floats], precision: Floats, dual: Dual) -> tuple[Certificate, list[str]]:
+    model = whole_model(problem, covariances, skip_zeros=False)
     certificate = Certificate(model, Workspace(model.layout), problem.solver.tol)
-    faults = _check_primal(model, np.asarray(claims["precision"], dtype=float), certificate)
-    faults += _check_dual(model, Dual.model_validate(claims["dual"]), certificate)
-    if not faults:
-        faults = _check_claims(claims, certificate)
-    figures = (certificate.primal, certificate.dual, certificate.gap, certificate.violation)
-    return Verification(*figures, optimal=certificate.holds, faults=faults)
+    return certificate, _check_primal(model, precision, certificate) + _check_dual(model, dual, certificate)
+
+
+def _check_refit(
+    problem: Problem, covariances: list[Floats], precision: Floats, dual: Dual
+) -> tuple[list[Certificate], list[str]]:
+    """First that the penalties give this graph, then each task's fit on it."""
+    assert dual.penalized
+    graphs, tasks = dual.penalized.precision, len(covariances)
+    first, faults = _check(problem, covariances, graphs, Dual.model_validate(dict(dual.penalized)))
+    faults = faults or _check_claims({"termination": "optimal"}, Totals([first]), problem.solver.tol)
+    faults = [f"In `dual.penalized`: {fault}" for fault in faults]
+    if dual.zeros is None or not precision.shape == dual.zeros.shape == graphs.shape:
+        return [first], [*faults, "`precision` or `dual` does not have the problem's shape."]
+    if faults:
+        return [first], faults
+    certificates = []
+    linear = [None] * tasks if dual.linear is None else np.array_split(dual.linear.ravel(), tasks)
+    by_task = (each.reshape(tasks, *graphs.shape[-2:]) for each in (graphs, precision, dual.zeros))
+    for task, (graph, matrix, zeros) in enumerate(zip(*by_task, strict=True)):
+        part = Dual(regularizers=[], zeros=zeros, linear=linear[task])
+        certificate, found = _check(on_graph(problem, task, graph), [covariances[task]], matrix, part)
+        certificates.append(certificate)
+        faults += found
+    return certificates, faults
 
 
 def _check_primal(model: Model, precision: np.ndarray, certificate: Certificate) -> list[str]:
@@ -88,14 +128,15 @@ def _check_dual(model: Model, dual: Dual, certificate: Certificate) -> list[str]
     return faults
 
 
-def _check_claims(claims: dict[str, Any], certificate: Certificate) -> list[str]:
-    allowance = _AGREEMENT + 30 * certificate.rounding
+def _check_claims(claims: dict[str, Any], totals: Totals, tolerance: float) -> list[str]:
+    blur = sum(part.rounding * max(1.0, abs(part.dual)) for part in totals.parts) / max(1.0, abs(totals.dual))
+    allowance = _AGREEMENT + 30 * blur
     faults = [
         f"`{name}` is {claims[name]!r}, but the answer gives {value!r}."
-        for name, value in (("primal_objective", certificate.primal), ("dual_objective", certificate.dual))
+        for name, value in (("primal_objective", totals.primal), ("dual_objective", totals.dual))
         if name in claims and relative_gap(claims[name], value) > allowance
     ]
-    worst = max(certificate.gap - allowance, certificate.violation)
-    if claims.get("termination") == "optimal" and worst > certificate.tolerance:
+    worst = max(totals.gap - allowance, totals.violation)
+    if claims.get("termination") == "optimal" and worst > tolerance:
         faults.append(f"It claims `optimal`, but the gap or the violation is {worst:.1e}.")
     return faults

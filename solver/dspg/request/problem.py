@@ -31,6 +31,7 @@ class Task(RequestModel):
     name: Name | None = None
     n_samples: _RowCount | None = None
     weight: Factor = Field(default=1.0, description="Multiplies this task's loss.")
+    column: Name | None = Field(default=None, description="The `task_column` that made this task, if one did.")
 
     @property
     def matrix(self) -> Floats:
@@ -54,17 +55,26 @@ class Problem(RequestModel):
     tasks: list[Task] | None = Field(default=None, min_length=1)
     task_column: Name | None = Field(default=None, description="A label column of a dataset: one task for each label.")
     variables: list[Name] | None = Field(default=None, description="Unique names.")
-    n_samples: _RowCount | None = Field(default=None, description="The observations behind `covariance`.")
+    n_samples: _RowCount | None = Field(
+        default=None, description="N: the observations behind `covariance`, or what the rows of `samples` are worth."
+    )
     center: Flag = Field(default=True, description="Subtract each column's mean.")
     ddof: int = Field(default=0, strict=True, ge=0, le=2**53, description="C = ZᵀZ / (rows − ddof).")
     standardize: Flag = Field(default=False, description="Solve on the correlation matrix.")
     missing: Literal["error", "drop", "pairwise"] = "error"
-    correlation: Literal["pearson", "spearman", "kendall", "nonparanormal"] = "pearson"
+    correlation: Literal["pearson", "spearman", "kendall", "nonparanormal", "polychoric", "spearman_raw"] = "pearson"
+    transform: Literal["log_returns", "clr"] | None = Field(
+        default=None, description="Comes first: prices to log returns, or counts to centred log ratios."
+    )
+    indefinite: Literal["keep", "repair"] | None = Field(
+        default=None, description="What becomes of an indefinite C. By default it is repaired only for EBIC."
+    )
     mu: Factor = 1.0
     regularizers: list[Regularizer] = Field(default_factory=list)
     constraints: list[Constraint] = Field(default_factory=list)
     solver: SolverSettings = SolverSettings()
     select: Select | None = None
+    refit: Flag = Field(default=False, description="Return the maximum-likelihood fit on the graph that was found.")
     warm_start: StartOrJob | None = Field(default=None, description="A completed job's id, or a result, to start from.")
     label: Label | None = Field(default=None, description="Free text, shown in listings.")
 
@@ -85,8 +95,13 @@ class Problem(RequestModel):
         return self.standardize or self.correlation != "pearson"
 
     @property
+    def repairs(self) -> bool:
+        """Whether an indefinite C gives way to the nearest semidefinite one."""
+        return self.indefinite == "repair" if self.indefinite else bool(self.select and self.select.method == "ebic")
+
+    @property
     def chosen_regularizer(self) -> Regularizer:
-        """The one whose λ `select` chooses."""
+        """The one whose λ `select` chooses; of two, the first."""
         assert self.select
         return self.regularizers[self.select.regularizer]
 
@@ -100,14 +115,27 @@ class Problem(RequestModel):
             mask[pairs[:, 0], pairs[:, 1]] = True
         return mask | mask.T
 
-    def at(self, strength: float) -> "Problem":
-        """The plain problem that has this λ in place of `select`."""
-        return self.model_copy(update={"regularizers": self._with_strength(strength), "select": None})
-
-    def _with_strength(self, strength: float) -> list[Regularizer]:
+    def at(self, *strengths: float) -> "Problem":
+        """The plain problem that has this λ, or these two, in place of `select`."""
         assert self.select
+        changes = {
+            "regularizers": self._with_strengths(dict(zip(self.select.chosen, strengths, strict=True))),
+            "indefinite": "repair" if self.repairs else "keep",
+            "refit": self.refit or self.select.refit,
+        }
+        return self.model_copy(update=changes | {"select": None})
+
+    def holding(self, index: int, strength: float) -> "Problem":
+        """Of two regularizers whose λs are to be chosen, this one has its λ, and the other is left to choose."""
+        assert self.select
+        [other] = set(self.select.chosen) - {index}
+        select = self.select.model_copy(update={"regularizer": other, "regularizers": None})
+        return self.model_copy(update={"regularizers": self._with_strengths({index: strength}), "select": select})
+
+    def _with_strengths(self, strengths: dict[int, float]) -> list[Regularizer]:
         regularizers = list(self.regularizers)
-        regularizers[self.select.regularizer] = self.chosen_regularizer.model_copy(update={"strength": strength})
+        for index, strength in strengths.items():
+            regularizers[index] = regularizers[index].model_copy(update={"strength": strength})
         return regularizers
 
     def source_field(self, task: int) -> str:
@@ -133,13 +161,13 @@ class Problem(RequestModel):
         _check_unique(self.variables or [], "variables")
         _check_unique([task.name for task in self.sources if task.name], "tasks")
         if self.select:
-            self.select.check_regularizer(self.regularizers)
+            self.select.check_regularizers(self.regularizers)
             for number, task in enumerate(self.sources):
                 if task.samples is None:
                     field = f"tasks[{number}].n_samples" if self.tasks else "n_samples"
                     self.select.check_covariance(task.n_samples or self.n_samples, field)
             # Whatever λ was given is not used, and a zero would pass for a regularizer without effect.
-            self.regularizers = self._with_strength(1.0)
+            self.regularizers = self._with_strengths(dict.fromkeys(self.select.chosen, 1.0))
         for number, regularizer in enumerate(self.regularizers):
             if "strength" not in regularizer.model_fields_set:
                 detail = "This field is required, unless `select` chooses it."
@@ -166,7 +194,10 @@ class Problem(RequestModel):
                     "Give every task the same variables.",
                 )
             if task.samples is None and self.correlation != "pearson":
-                raise InvalidProblem("correlation", "Ranks need `samples`. Send them, or leave `correlation` out.")
+                kind = "Polychoric correlations" if self.correlation == "polychoric" else "Ranks"
+                raise InvalidProblem("correlation", f"{kind} need `samples`. Send them, or leave `correlation` out.")
+            if task.samples is None and self.transform:
+                raise InvalidProblem("transform", "It changes `samples`. Send them, or leave `transform` out.")
         if self.variables is not None and len(self.variables) != count:
             raise InvalidProblem(
                 "variables", f"There are {len(self.variables)} names for {count} columns. Give one name a column."

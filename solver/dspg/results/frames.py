@@ -7,7 +7,7 @@ import numpy as np
 from dspg.errors import listed, quoted
 from dspg.results.views import MATRICES, Estimate, edge_arrays, task_index
 
-_FRAMES = (*MATRICES, "edges", "history", "selection")
+_FRAMES = (*MATRICES, "sample_covariance", "edges", "history", "selection")
 
 
 def frame(result: Estimate, name: str = "precision", task: str | int | None = None) -> Any:
@@ -17,7 +17,7 @@ def frame(result: Estimate, name: str = "precision", task: str | int | None = No
     except ImportError:
         raise ImportError("Labelled frames need pandas: pip install pandas") from None
     if name not in _FRAMES:
-        raise ValueError(f"There is no frame {quoted(name)}. Choose from {listed(_FRAMES)}.")
+        raise ValueError(f"There is no frame {quoted(name)}. Choose from {listed(_FRAMES, len(_FRAMES))}.")
     index = task_index(result, task, required=False)
     names = pd.Index(result.variables or range(result.precision.shape[-1]))
     if name == "history":
@@ -25,7 +25,8 @@ def frame(result: Estimate, name: str = "precision", task: str | int | None = No
     if name == "selection":
         if result.selection is None:
             raise ValueError("This result has no selection. Put `select` in the request.")
-        return pd.DataFrame([point.model_dump() for point in result.selection.path])
+        unused = None if result.selection.lambdas else {"lambdas"}
+        return pd.DataFrame([point.model_dump(exclude=unused) for point in result.selection.path])
     if name == "edges":
         parts = []
         for each in range(len(result.tasks)) if result.tasks and index is None else [index]:
@@ -35,7 +36,9 @@ def frame(result: Estimate, name: str = "precision", task: str | int | None = No
                 columns["task"] = result.tasks[each]
             parts.append(pd.DataFrame(columns))
         return pd.concat(parts, ignore_index=True)
-    matrix: np.ndarray = getattr(result, name)
+    matrix: np.ndarray | None = getattr(result, name)
+    if matrix is None:
+        raise ValueError(f"This result was fetched without `{name}`. Ask the service to include it.")
     if result.tasks and index is None:
         rows = pd.MultiIndex.from_product([result.tasks, names], names=["task", "variable"])
         return pd.DataFrame(matrix.reshape(-1, len(names)), index=rows, columns=names, copy=True)

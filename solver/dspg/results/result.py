@@ -14,6 +14,7 @@ from dspg.results import frames
 from dspg.results.views import edge_arrays
 
 Method = Literal["ebic", "cv", "stars"]
+Units = Literal["solved", "data"]
 
 
 class HistoryEntry(BaseModel):
@@ -27,14 +28,24 @@ class HistoryEntry(BaseModel):
     estimated_gap: float | None = Field(default=None, description="`gap`, or else a guess at it that proves nothing.")
 
 
-class Dual(BaseModel):
-    """The dual point behind `dual_objective`. Its matrices are shaped like `precision`."""
-
+class _Multipliers(BaseModel):
     regularizers: list[NumberArray] = Field(
         description="For each regularizer its matrix S; for `group`, `linear` and `fused`, its multipliers z, flat."
     )
     zeros: NumberArray | None = Field(default=None, description="The matrix that the known zeros add to C.")
     linear: NumberArray | None = Field(default=None, description="y: a multiplier for each linear constraint.")
+
+
+class PenalizedFit(_Multipliers):
+    """The fit that found a refit's graph, with its own dual point."""
+
+    precision: NumberArray
+
+
+class Dual(_Multipliers):
+    """The dual point behind `dual_objective`. Its matrices are shaped like `precision`."""
+
+    penalized: PenalizedFit | None = Field(default=None, description="After a refit: the proof of its graph.")
 
 
 class Edge(BaseModel):
@@ -56,6 +67,7 @@ class _WithLambda(BaseModel):
 class PathPoint(_WithLambda):
     """One λ of the grid. Only one that is `optimal` and has a score can be chosen."""
 
+    lambdas: list[float] | None = Field(default=None, description="Both λs, where two are chosen.")
     score: float | None = Field(
         default=None, description="EBIC (lower is better), held-out log-likelihood (higher), or instability."
     )
@@ -71,7 +83,30 @@ class Selection(_WithLambda):
 
     method: Method
     regularizer: int
-    path: list[PathPoint] = Field(repr=False, description="From the largest λ down.")
+    regularizers: list[int] | None = Field(default=None, description="Both indices, where two λs are chosen.")
+    lambdas: list[float] | None = Field(default=None, description="Their λs. `lambda` is the first.")
+    path: list[PathPoint] = Field(repr=False, description="From the largest λ down; with two, for each second λ.")
+
+
+class FittedRegularizer(_WithLambda):
+    """A regularizer's type, its λ and its other settings, without any arrays."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+
+
+class Fitted(BaseModel):
+    """What was fitted, and by which release."""
+
+    version: str
+    regularizers: list[FittedRegularizer] = Field(description="A chosen λ stands in its place.")
+    correlation: str
+    transform: str | None
+    standardized: bool
+    n_samples: int | float | list[int | float | None] | None = Field(description="N; a list with tasks.")
+    repaired: bool = Field(description="Whether an indefinite C gave way to the nearest semidefinite one.")
+    refit: bool = Field(description="Whether `precision` is the maximum-likelihood fit on the penalties' graph.")
 
 
 class Result(BaseModel):
@@ -90,8 +125,27 @@ class Result(BaseModel):
     edge_count: int | list[int]
     warnings: list[Notice]
     selection: Selection | None = Field(default=None, description="Null unless the request has `select`.")
+    fitted: Fitted | None = Field(default=None, description="Null in a result that the first release stored.")
+    means: NumberArray | None = Field(default=None, repr=False, description="What standardising subtracted.")
+    scales: NumberArray | None = Field(default=None, repr=False, description="The deviations that it divided by.")
+    units: Units = Field(default="solved", description="Of the matrices. The objectives are always those solved.")
     history: list[HistoryEntry] = Field(repr=False)
     dual: Dual | None = Field(default=None, repr=False)
+    sample_covariance: NumberArray | None = Field(
+        default=None, repr=False, exclude=True, description="The C that was solved, shaped like `precision`."
+    )
+
+    def in_data_units(self) -> "Result":
+        """A copy with standardising undone: X_ij / (s_i s_j) and C_ij s_i s_j, for the `scales` s."""
+        if self.fitted is None:
+            raise ValueError("This result is from a release that kept no scales. Solve its request again.")
+        fields = {name: getattr(self, name) for name in Result.model_fields} | {"units": "data"}
+        if self.scales is not None and self.units == "solved":
+            products = self.scales[..., :, None] * self.scales[..., None, :]
+            fields["precision"] = self.precision / products
+            if self.sample_covariance is not None:
+                fields["sample_covariance"] = self.sample_covariance * products
+        return Result(**fields)
 
     @cached_property
     def covariance(self) -> Floats:

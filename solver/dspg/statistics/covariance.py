@@ -4,10 +4,11 @@ import numpy as np
 
 from dspg.errors import InvalidProblem, listed
 from dspg.notice import Notice
-from dspg.numerics.arrays import Floats
+from dspg.numerics.arrays import Floats, Mask
 from dspg.request.problem import Problem
-from dspg.statistics import pairwise
+from dspg.statistics import pairwise, polychoric
 from dspg.statistics.ranks import rank_correlation
+from dspg.statistics.transforms import transformed
 
 # Up to this many multiplications over all tasks, every pair is checked before the solve; beyond, as it starts.
 _QUICK_WORK = 1e8
@@ -15,7 +16,7 @@ _ROWS_A_PAIR_COSTS = 1000
 
 
 def usable_rows(problem: Problem, task: int) -> tuple[Floats, list[Notice]]:
-    """A task's samples after the `missing` policy. Raises InvalidProblem if they cannot give a covariance."""
+    """A task's samples after `transform` and `missing`. Raises InvalidProblem if they cannot give a covariance."""
     samples, notices = _apply_missing_policy(problem, task)
     if problem.missing == "pairwise" and notices:
         work = sum(max(len(source.matrix), _ROWS_A_PAIR_COSTS) for source in problem.sources) * samples.shape[1] ** 2
@@ -32,34 +33,32 @@ def complete_rows(problem: Problem, task: int) -> Floats:
 
 def variances(problem: Problem, samples: Floats) -> Floats:
     """Each column's mean square, exactly zero where the column carries no information."""
-    squares = np.square(pairwise.centered(samples) if is_centered(problem) else samples)
-    return np.nanmean(squares, axis=0) if problem.missing == "pairwise" else squares.mean(axis=0)
+    centered = pairwise.centered(samples) if is_centered(problem) else samples
+    if problem.missing == "pairwise":
+        return np.nanmean(np.square(centered), axis=0)
+    return np.einsum("ij,ij->j", centered, centered) / len(centered)
 
 
-def estimate_all(problem: Problem) -> list[Floats]:
-    return [estimate(problem, task) for task in range(len(problem.sources))]
-
-
-def estimate(problem: Problem, task: int) -> Floats:
+def estimate(problem: Problem, task: int, ordinal: Mask | None = None) -> Floats:
     """C = ZᵀZ / (rows − ddof), or the given covariance; with `standardize`, C_ij / √(C_ii C_jj).
 
     With `missing: "pairwise"`, each entry is what its two columns would give on the rows that have both.
+    `ordinal` names the columns that `polychoric` takes as such, where other rows than these have decided that.
     """
     source = problem.sources[task]
     if source.samples is None:
         return _standardized(source.matrix) if problem.is_standardized else source.matrix
     samples = complete_rows(problem, task)
     gaps = problem.missing == "pairwise" and bool(np.isnan(samples).any())
-    if problem.correlation != "pearson":
+    if problem.correlation not in ("pearson", "polychoric"):
         if gaps:
             _checked_overlaps(problem, task, samples)
         return _checked_correlations(problem, task, rank_correlation(samples, problem.correlation))
-    if gaps:
-        return _pairwise_pearson(problem, task, samples)
-    centered = pairwise.centered(samples) if problem.center else samples
-    matrix = centered.T @ centered
-    matrix /= len(centered) - problem.ddof
-    return _standardized(matrix) if problem.standardize else matrix
+    matrix = _pairwise_pearson(problem, task, samples) if gaps else _pearson(problem, samples)
+    if problem.correlation == "pearson":
+        return matrix
+    ordinal = polychoric.ordinal_columns(samples) if ordinal is None else ordinal
+    return polychoric.latent_correlations(samples, ordinal, matrix)
 
 
 def is_centered(problem: Problem) -> bool:
@@ -71,11 +70,11 @@ def rows_needed(problem: Problem) -> int:
 
 
 def _apply_missing_policy(problem: Problem, task: int) -> tuple[Floats, list[Notice]]:
-    samples, field = problem.sources[task].matrix, problem.source_field(task)
+    samples, field = transformed(problem, task), problem.source_field(task)
     needed, notices = rows_needed(problem), []
     if (absent := np.isnan(samples)).any():
         if problem.missing == "error":
-            row, column = divmod(int(absent.argmax()), samples.shape[1])
+            row, column = divmod(int(np.isnan(problem.sources[task].matrix).argmax()), samples.shape[1])
             raise InvalidProblem(
                 field,
                 f"Row {row}, column {problem.columns.describe(column)} is missing. Fill it in, or set `missing` to "
@@ -105,6 +104,13 @@ def _standardized(matrix: Floats) -> Floats:
     matrix = matrix / np.outer(deviations, deviations)
     np.fill_diagonal(matrix, 1.0)
     return matrix
+
+
+def _pearson(problem: Problem, samples: Floats) -> Floats:
+    centered = pairwise.centered(samples) if is_centered(problem) else samples
+    matrix = centered.T @ centered
+    matrix /= len(centered) - problem.ddof
+    return _standardized(matrix) if problem.is_standardized else matrix
 
 
 def _pairwise_pearson(problem: Problem, task: int, samples: Floats) -> Floats:

@@ -14,6 +14,15 @@ def overlaps(samples: Floats) -> Floats:
     return present.T @ present
 
 
+def mean_overlap(samples: Floats) -> float:
+    """The mean of `overlaps` off the diagonal."""
+    absent, n = np.isnan(samples), samples.shape[1]
+    if not absent.any():
+        return len(samples)
+    known = n - absent.sum(axis=1)
+    return float(known @ (known - 1) / (n * (n - 1)) if n > 1 else known.sum())
+
+
 def centered(samples: Floats) -> Floats:
     """Each column less the mean of its known values. Every column must have one."""
     # Subtracting one of its values first makes a constant column exactly zero, which a rounded mean would not.

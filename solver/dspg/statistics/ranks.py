@@ -16,14 +16,20 @@ def rank_correlation(samples: Floats, method: str) -> Floats:
     """The Gaussian copula's correlations, or NaN for a pair with a constant side.
 
     spearman: 2 sin(πρ/6).  kendall: sin(πτ/2), with τ-b.  nonparanormal: Pearson's r of Φ⁻¹(rank / (rows + 1)).
-    Tied values share their mean rank.
+    Tied values share their mean rank. spearman_raw is ρ itself.
     """
     order, lowest = _sort(samples)
     if method == "kendall":
         return np.sin(np.pi / 2 * tau_b(order, lowest))
-    if method == "spearman":
-        return 2 * np.sin(np.pi / 6 * _correlate_scores(samples, lowest, lambda quantile: quantile - 0.5))
-    return _correlate_scores(samples, lowest, ndtri)
+    if method == "nonparanormal":
+        return _correlate_scores(samples, lowest, ndtri)
+    rho = _correlate_scores(samples, lowest, lambda quantile: quantile - 0.5)
+    return rho if method == "spearman_raw" else 2 * np.sin(np.pi / 6 * rho)
+
+
+def lowest_ranks(samples: Floats) -> Floats:
+    """Each value's lowest rank in its column. A missing one stays missing."""
+    return np.where(np.isnan(samples), np.nan, _sort(samples)[1].T)
 
 
 def _sort(samples: Floats) -> tuple[Ranks, Ranks]:

@@ -1,6 +1,8 @@
 """The time limit and the progress of a step that makes many solves."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from dspg.engine.monitor import Callback, Monitor, Progress, Termination
@@ -16,6 +18,7 @@ class Clock:
     def __init__(self, settings: Settings, callback: Callback | None, spent: float, stopped: bool) -> None:
         self._settings, self._callback = settings, callback
         self._began = time.perf_counter() - spent
+        self._window, self._fraction = (0.0, 1.0), 0.0
         self.stopped = stopped
 
     @property
@@ -23,32 +26,55 @@ class Clock:
         return time.perf_counter() - self._began
 
     @property
+    def search_limit(self) -> float:
+        return _SEARCH_SHARE * self._settings.time_limit
+
+    @property
     def ending(self) -> Termination | None:
         """Why the search must end, if it must."""
         if self.stopped:
             return "stopped"
-        return "time_limit" if self.seconds >= _SEARCH_SHARE * self._settings.time_limit else None
+        return "time_limit" if self.seconds >= self.search_limit else None
 
-    def trial(self, done: float = 0.0, width: float = 0.0) -> Monitor:
+    @contextmanager
+    def part(self, done: float, width: float) -> Iterator[None]:
+        """Within it, fractions from 0 to 1 stand for those from `done` to `done + width`."""
+        outer = start, span = self._window
+        self._window = start + span * done, span * width
+        try:
+            yield
+        finally:
+            self._window = outer
+
+    def trial(self, done: float = 0.0, width: float = 0.0, tolerance: float | None = None) -> Monitor:
         """For a solve of the search, which takes the fraction from `done` to `done + width`."""
+        settings = replace(self._settings, time_limit=self.search_limit, tol=tolerance or self._settings.tol)
+        return self._aside(settings, done, width)
 
-        def relay(progress: Progress) -> bool:
-            return self.report(replace(progress, fraction=done + width * progress.fraction))
-
-        settings = replace(self._settings, time_limit=_SEARCH_SHARE * self._settings.time_limit)
-        return Monitor(settings, relay if self._callback else None, self.seconds, is_trial=True)
+    def afterwards(self, tolerance: float) -> Monitor:
+        """For a solve that follows the final one, and has the rest of the time limit."""
+        return self._aside(replace(self._settings, tol=tolerance), 1.0, 0.0)
 
     def report(self, progress: Progress) -> bool:
-        if self._callback and self._callback(replace(progress, seconds=self.seconds, selecting=True)):
+        start, span = self._window
+        self._fraction = max(self._fraction, min(1.0, start + span * progress.fraction))
+        progress = replace(progress, seconds=self.seconds, fraction=self._fraction, selecting=True)
+        if self._callback and self._callback(progress):
             self.stopped = True
         return self.stopped
 
-    def final(self, done: float) -> Monitor:
-        """For the solve whose iterations are the result's history."""
-        callback = self._callback
+    def final(self) -> Monitor:
+        """For the solve whose iterations are the result's history. It takes the fraction that is left."""
+        callback, done = self._callback, self._fraction
 
         def relay(progress: Progress) -> bool:
             assert callback
             return bool(callback(replace(progress, fraction=done + (1 - done) * progress.fraction))) or self.stopped
 
         return Monitor(self._settings, relay if callback else None, self.seconds)
+
+    def _aside(self, settings: Settings, done: float, width: float) -> Monitor:
+        def relay(progress: Progress) -> bool:
+            return self.report(replace(progress, fraction=done + width * progress.fraction))
+
+        return Monitor(settings, relay if self._callback else None, self.seconds, is_trial=True)

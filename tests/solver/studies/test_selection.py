@@ -173,13 +173,13 @@ def test_the_seed_alone_decides_the_rows(method):
 
 
 def test_a_lambda_without_a_solution_is_shown_and_not_chosen():
-    fields = {"covariance": INDEFINITE, "n_samples": 1000}
+    fields = {"covariance": INDEFINITE, "n_samples": 1000, "indefinite": "keep"}
     result = dspg.solve(request_of("ebic", None, fields=fields, lambdas=[0.1, 0.8, 0.3, 0.5]))
     assert column(result, "termination") == ["optimal", "optimal", "unbounded", "unbounded"]
     assert column(result, "score")[2:] == column(result, "gap")[2:] == [None, None]
     assert "indefinite" in result.selection.path[-1].detail
     assert (result.termination, result.selection.lambda_) == ("optimal", 0.5)
-    assert codes(result) == ["lambda_without_solution", "end_of_grid"]
+    assert codes(result) == ["indefinite", "lambda_without_solution", "end_of_grid"]
     with pytest.raises(dspg.NoSolution, match="No λ of the grid"):
         dspg.solve(request_of("ebic", None, fields=fields, lambdas=[0.1, 0.2]))
 

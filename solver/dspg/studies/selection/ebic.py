@@ -1,12 +1,13 @@
 """The extended Bayesian information criterion of Foygel and Drton."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from dspg.numerics.arrays import Floats
 from dspg.request.problem import Problem
-from dspg.statistics import covariance
+from dspg.statistics.repair import is_definite
+from dspg.statistics.summary import Summary
 from dspg.studies.selection.fit import Fit
 from dspg.studies.selection.parameters import free_edges, tied_diagonals, tying
 
@@ -14,24 +15,31 @@ from dspg.studies.selection.parameters import free_edges, tied_diagonals, tying
 class Ebic:
     """Σ over tasks of N (C•X − logdet X) + edges · (log N + 4γ log n). Lower is better."""
 
-    def __init__(self, problem: Problem, covariances: list[Floats]) -> None:
+    def __init__(self, problem: Problem, summary: Summary) -> None:
         assert problem.select
-        self._problem = problem
-        self._rows = np.array([_observations(problem, task) for task in range(len(covariances))], dtype=float)
-        self._weighted = np.stack(covariances) * self._rows[:, None, None]
-        self._edge_prices = np.log(self._rows) + 4 * problem.select.gamma * math.log(len(covariances[0]))
-        self._single_price = None if tying(problem) or len(covariances) > 1 else float(self._edge_prices[0])
+        self._problem, self._covariances = problem, summary.covariances
+        self._rows = np.array(summary.observations, dtype=float)
+        self._weighted = np.stack(summary.covariances) * self._rows[:, None, None]
+        self._edge_prices = np.log(self._rows) + 4 * problem.select.gamma * math.log(problem.columns.count)
+        self._has_ties = bool(tying(problem)) and not problem.select.refit
 
     def __call__(self, fit: Fit) -> float:
-        misfit = float(np.vdot(self._weighted, fit.precision) - self._rows.dot(fit.logdets))
-        if self._single_price is not None:
-            return misfit + fit.edges * self._single_price
-        saved = np.log(self._rows) @ tied_diagonals(self._problem, fit.precision)
-        return misfit + float(self._edge_prices @ free_edges(self._problem, fit.precision) - saved)
+        return float(np.vdot(self._weighted, fit.precision) - self._rows.dot(fit.logdets)) + self._price(fit)
 
+    def floor(self, fit: Fit) -> float:
+        """No fit with as many edges scores less: C•X − logdet X is at least n + logdet C. −∞ for a singular C."""
+        return self._least_misfit + self._price(fit)
 
-def _observations(problem: Problem, task: int) -> int:
-    source = problem.sources[task]
-    if source.samples is None:
-        return source.n_samples or problem.n_samples or 0
-    return source.n_samples or len(covariance.complete_rows(problem, task))
+    @cached_property
+    def _least_misfit(self) -> float:
+        if not all(map(is_definite, self._covariances)):
+            return -math.inf
+        return float(self._rows @ [len(each) + np.linalg.slogdet(each)[1] for each in self._covariances])
+
+    def _price(self, fit: Fit) -> float:
+        if self._has_ties:
+            saved = np.log(self._rows) @ tied_diagonals(self._problem, fit.precision)
+            return float(self._edge_prices @ free_edges(self._problem, fit.precision) - saved)
+        if len(self._rows) == 1:
+            return fit.edges * float(self._edge_prices[0])
+        return float(self._edge_prices @ np.count_nonzero(np.triu(fit.precision, 1), axis=(1, 2)))

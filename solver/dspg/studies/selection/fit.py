@@ -8,6 +8,8 @@ from dspg.errors import NoSolutionCode
 from dspg.model.model import Model
 from dspg.numerics.arrays import Floats
 
+UNREACHED = "The search ended before this λ."
+
 
 @dataclass(slots=True)
 class Fit:
@@ -20,6 +22,8 @@ class Fit:
     edges: int
     dual_in: Callable[[Model], Floats]
     """Its multipliers for a model of the same data, which may be split in another way."""
+    penalized: "Fit | None" = None
+    """Of a refit: the fit that found its graph, and that `dual_in` belongs to."""
 
 
 @dataclass(slots=True)

@@ -16,7 +16,7 @@ from dspg.model.model import Model
 from dspg.numerics.arrays import Floats
 from dspg.request.problem import Problem
 from dspg.studies.clock import Clock
-from dspg.studies.selection.fit import Fit, NoFit
+from dspg.studies.selection.fit import UNREACHED, Fit, NoFit
 from dspg.studies.selection.small import compiled_fits
 
 
@@ -47,7 +47,7 @@ def walk(
 
 
 def unreached(clock: Clock) -> NoFit:
-    return NoFit(clock.ending or "stopped", "The search ended before this λ.")
+    return NoFit(clock.ending or "stopped", UNREACHED)
 
 
 def fit_at(

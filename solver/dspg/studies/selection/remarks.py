@@ -21,6 +21,10 @@ def about_rows(select: Select, parts: list[Trace]) -> Iterator[Notice]:
         yield Notice(code="rows_left_out", detail=f"The scores leave out {names}. {parts[unused[0]].failure}")
 
 
+def is_eligible(point: PathPoint) -> bool:
+    return point.termination == "optimal" and point.score is not None
+
+
 def about_failures(path: list[PathPoint]) -> Iterator[Notice]:
     for code, endings, fault in (
         ("lambda_without_solution", NO_SOLUTION_CODES, "had no solution"),
@@ -31,23 +35,13 @@ def about_failures(path: list[PathPoint]) -> Iterator[Notice]:
             yield Notice(code=code, detail=f"{detail} The largest is {points[0].lambda_:.4g}. {points[0].detail}")
 
 
-def about_cut(select: Select, ending: str, scored: int, count: int, used: int) -> Notice:
+def about_cut(select: Select, ending: str, path: list[PathPoint], used: int, is_final: bool) -> Notice:
+    """`is_final` says that no smaller λ could have been chosen."""
     cause = "The time limit" if ending == "time_limit" else "The progress callback"
-    extent = f"{scored} of {count} λs"
+    extent = f"{sum(map(is_eligible, path))} of {len(path)} λs"
     if select.resamples:
         extent += f", on {used} of {select.resamples} {'folds' if select.method == 'cv' else 'subsamples'}"
-    remedy = " Raise `solver.time_limit`, or `min_ratio`: small λs take longest." if ending == "time_limit" else ""
+    remedy = " Raise `solver.time_limit`." if ending == "time_limit" else ""
+    if is_final and not select.stop_early:
+        remedy = " The smaller ones could not have been chosen: `select.stop_early` skips them."
     return Notice(code="selection_cut_short", detail=f"{cause} ended the search, which scored {extent}.{remedy}")
-
-
-def about_the_end(select: Select, path: list[PathPoint], eligible: list[int], place: int) -> Iterator[Notice]:
-    if len(path) == 1 or place not in (eligible[0], eligible[-1]):
-        return
-    if place == eligible[0] and place < len(path) - 1 and (len(eligible) > 1 or place > 0):
-        side, remedy = "largest", "Give larger `lambdas`." if path[place].edges else "The data support no edge."
-    elif place == len(path) - 1:
-        side, remedy = "smallest", "Give smaller `lambdas`." if select.lambdas else "Lower `min_ratio`."
-    else:
-        side, remedy = "smallest", "Those below it could not be scored."
-    detail = f"The chosen λ, {path[place].lambda_:.4g}, is the {side} that was scored, so the best may lie beyond."
-    yield Notice(code="end_of_grid", detail=f"{detail} {remedy}")

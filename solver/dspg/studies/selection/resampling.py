@@ -13,6 +13,8 @@ from dspg.numerics.arrays import Floats, Mask
 from dspg.request.problem import Problem
 from dspg.request.selection import Select
 from dspg.statistics import covariance
+from dspg.statistics.polychoric import ordinal_columns
+from dspg.statistics.summary import repaired
 
 
 @dataclass
@@ -52,10 +54,10 @@ def resample(problem: Problem, number: int, task: int) -> Resample:
     varies = np.count_nonzero(~np.isnan(training), axis=0) >= covariance.rows_needed(problem)
     varies[varies] = covariance.variances(problem, training[:, varies]) > 0
     if varies.all():
-        return Resample(training, samples[~chosen], varies, _estimate(problem, training, varies))
+        return Resample(training, samples[~chosen], varies, _estimate(problem, samples, training, varies))
     matrix = np.diag(np.ones(len(varies)) if problem.is_standardized else covariance.variances(problem, samples))
     if varies.any():
-        matrix[np.ix_(varies, varies)] = _estimate(problem, training[:, varies], varies)
+        matrix[np.ix_(varies, varies)] = _estimate(problem, samples, training[:, varies], varies)
     return Resample(training, samples[~chosen], varies, matrix)
 
 
@@ -75,6 +77,8 @@ def _mask(length: int, places: NDArray[np.int64]) -> Mask:
     return mask
 
 
-def _estimate(problem: Problem, samples: Floats, columns: Mask) -> Floats:
+def _estimate(problem: Problem, all_rows: Floats, training: Floats, columns: Mask) -> Floats:
     names = [problem.variables[each] if problem.variables else str(each) for each in np.flatnonzero(columns)]
-    return covariance.estimate(problem.model_copy(update={"samples": samples, "tasks": None, "variables": names}), 0)
+    part = problem.model_copy(update={"samples": training, "tasks": None, "variables": names, "transform": None})
+    ordinal = ordinal_columns(all_rows)[columns] if problem.correlation == "polychoric" else None
+    return repaired(part, covariance.estimate(part, 0, ordinal))

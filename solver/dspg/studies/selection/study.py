@@ -1,111 +1,153 @@
 """The choice of λ, as a study.
 
 It prepares the grid. Cross-validation and StARS then have a batch for the path on all rows, and one for each fold or
-subsample. EBIC needs only the first of these paths, and walks it as it combines.
+subsample. What those leave is done as the study combines, one λ at a time on all paths, so that each λ has its score
+before the next is begun: the λs that a path had no time for, those that refine the grid, and with `stop_early` all.
+EBIC needs only the path on all rows, and walks it as it combines.
 """
 
+import math
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
 from dspg.engine.certificate import Certificate
 from dspg.engine.monitor import Termination
 from dspg.engine.workspace import Workspace
-from dspg.errors import InvalidProblem
 from dspg.fitting.fit import fit, to_result
 from dspg.fitting.posing import pose
+from dspg.fitting.refit import refitted
 from dspg.fitting.warm_start import dropped
 from dspg.notice import Notice
-from dspg.numerics.arrays import Floats
 from dspg.request.problem import Problem
 from dspg.results.result import Result
-from dspg.statistics import covariance
 from dspg.studies.clock import Clock
-from dspg.studies.selection import resampling, stability
+from dspg.studies.selection import caveats, steering
 from dspg.studies.selection.choice import Choice, choose
 from dspg.studies.selection.ebic import Ebic
-from dspg.studies.selection.fit import Fit
-from dspg.studies.selection.grid import grid
-from dspg.studies.selection.likelihood import HeldOutLikelihood
-from dspg.studies.selection.path import unreached, walk
+from dspg.studies.selection.ends import about_the_ends
+from dspg.studies.selection.evidence import Evidence
+from dspg.studies.selection.fit import Fit, NoFit
+from dspg.studies.selection.grid import Point, axes, lines_of, points_of
+from dspg.studies.selection.scoreboard import Scoreboard
 from dspg.studies.selection.trace import Trace
+from dspg.studies.selection.tracing import ALL_ROWS, FIRST_RESAMPLE, Tracer
 from dspg.studies.study import Document, Fetch, Study
 
-_ALL_ROWS, _FIRST_RESAMPLE = 0, 1
+# Of the last step's progress; the rest is the final solve's.
+_SEARCH_FRACTION = 0.9
+# Of the search's time; the rest is for the paths that fell behind.
+_BATCHES_SHARE = 0.7
 
 
 class LambdaChoice(Study):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         assert problem.select
-        self._select = problem.select
+        self._select, self._evidence = problem.select, Evidence(problem)
 
     @property
     def batches(self) -> int:
-        return _FIRST_RESAMPLE + self._select.resamples if self._select.resamples else 0
+        select = self._select
+        return FIRST_RESAMPLE + select.resamples if select.resamples and not select.stop_early else 0
 
     def prepare(self, clock: Clock) -> Document:
-        return {"lambdas": grid(self.problem, self._covariances, clock)}
+        found = axes(self.problem, self._tracer.summary.covariances, clock)
+        return dict(zip(("lambdas", "second_lambdas"), found, strict=False))
 
     def run_batch(self, number: int, prepared: Document, clock: Clock) -> Document:
-        strengths = prepared["lambdas"]
-        if clock.ending:
-            return vars(Trace.of([unreached(clock)] * len(strengths)))
-        if number == _ALL_ROWS:
-            return vars(Trace.of(walk(self.problem, self._covariances, strengths, clock)))
-        return vars(self._on_resample(number - _FIRST_RESAMPLE, strengths, clock))
+        # No path may use up the time that later ones need for the same λs. Paths that run side by side soon get ahead
+        # of this schedule, so it holds back only the first few of them.
+        deadline = _BATCHES_SHARE * clock.search_limit * (number + 1) / self.batches
+        return vars(self._tracer.trace(number, _points(prepared), clock, deadline))
 
     def combine(self, prepared: Document, batch: Fetch, notices: list[Notice], clock: Clock) -> Result:
-        strengths = prepared["lambdas"]
-        choice, best = (self._choose_from(batch, strengths), None) if self.batches else self._by_ebic(strengths, clock)
-        return self._result(choice, best, notices + choice.notices, clock)
+        points, best = _points(prepared), None
+        lines = lines_of(points)
+        with clock.part(0.0, _SEARCH_FRACTION):
+            if self._select.method == "ebic":
+                board, best = self._by_ebic(lines, clock)
+            else:
+                board = self._first_scores(points, batch, clock)
+                self._go_on(board, lines, clock)
+        if not board.cut_short:
+            lines = [[point for point in line if not board.lacking(point)] for line in lines]
+        return self._result(choose(self.problem, board, lines), best, notices, clock)
 
     @cached_property
-    def _covariances(self) -> list[Floats]:
-        return covariance.estimate_all(self.problem)
+    def _tracer(self) -> Tracer:
+        """Shuffled folds would test serially dependent rows on their own neighbours."""
+        select = self._select
+        if select.method == "cv" and not select.shuffle_was_given and self._evidence.is_serial:
+            select = select.model_copy(update={"shuffle": False})
+        return Tracer(self.problem.model_copy(update={"select": select}))
 
-    def _by_ebic(self, strengths: list[float], clock: Clock) -> tuple[Choice, Fit | None]:
-        problem, criterion = self.problem, Ebic(self.problem, self._covariances)
-        least, best = np.inf, None
+    def _by_ebic(self, lines: list[list[Point]], clock: Clock) -> tuple[Scoreboard, Fit | None]:
+        criterion, least, best = Ebic(self.problem, self._tracer.summary), math.inf, None
+        scores: list[tuple[float, float]] = []
 
         def score(fit: Fit) -> float:
             nonlocal least, best
             if (value := criterion(fit)) < least and fit.termination == "optimal":
-                least, best = value, fit
+                least, best = value, fit.penalized or fit
+            scores.append((fit.strength, value))
             return value
 
-        trace = Trace.of(walk(problem, self._covariances, strengths, clock), score)
-        return choose(problem, strengths, trace, [], lambda _: np.zeros(0, np.uint8)), best
+        def while_open(line: list[Point]) -> Iterator[Fit | NoFit]:
+            scores.clear()
+            for outcome in self._tracer.fits(self._tracer.summary.covariances, line, clock):
+                yield outcome
+                if self._select.stop_early and isinstance(outcome, Fit) and outcome.termination == "optimal":
+                    floor = criterion.floor(outcome)
+                    if floor > least or (math.isinf(floor) and steering.keeps_worsening(scores)):
+                        return
 
-    def _on_resample(self, number: int, strengths: list[float], clock: Clock) -> Trace:
-        problem = self.problem
-        try:
-            resamples = [resampling.resample(problem, number, task) for task in range(len(problem.sources))]
-        except InvalidProblem as error:
-            return Trace(failure=error.errors[0]["detail"])
-        fits = walk(problem, [each.covariance for each in resamples], strengths, clock)
-        if self._select.method == "cv":
-            trace = Trace.of(fits, HeldOutLikelihood(problem, resamples))
-        else:
-            possible = stability.possible_edges(problem)
-            blank = np.packbits(np.zeros(len(resamples) * int(possible.sum()), dtype=bool))
-            trace = Trace.of(fits, lambda fit: stability.graph_bits(fit, possible), blank)
-            trace.measures = np.stack(trace.measures)
-        trace.constant = resampling.constant_columns(problem, resamples)
-        return trace
+        board = Scoreboard(self.problem, [], lambda _: Trace())
+        for place, line in enumerate(lines):
+            with clock.part(place / len(lines), 1 / len(lines)):
+                board.add(ALL_ROWS, line, Trace.of(while_open(line), score))
+        return board, best
 
-    def _choose_from(self, batch: Fetch, strengths: list[float]) -> Choice:
-        # Graphs are bulky, so they are fetched again, one subsample at a time, when they are counted.
-        without_graphs: Document = {"measures": [None] * len(strengths)} if self._select.method == "stars" else {}
-        whole, *parts = (Trace(**batch(number) | without_graphs) for number in range(self.batches))
-        return choose(self.problem, strengths, whole, parts, lambda n: batch(_FIRST_RESAMPLE + n)["measures"])
+    def _first_scores(self, points: list[Point], batch: Fetch, clock: Clock) -> Scoreboard:
+        if self.batches:
+            return Scoreboard(self.problem, points, lambda number: Trace(**batch(number)))
+        with clock.part(0.0, 0.0):
+            paths = range(FIRST_RESAMPLE + self._select.resamples)
+            traces = [self._tracer.trace(number, points[:1], clock) for number in paths]
+        return Scoreboard(self.problem, points, traces.__getitem__)
+
+    def _go_on(self, board: Scoreboard, lines: list[list[Point]], clock: Clock) -> None:
+        """Points that refine a line are added to it."""
+        size, waiting = len(lines[0]), sum(bool(board.lacking(point)) for line in lines for point in line)
+        done = 0.0
+        for line in lines:
+            while not board.cut_short and (point := self._next(board, line, is_refined=len(line) > size)):
+                # How many refinements will come is not known, so each λ takes a share of what is left.
+                width = (1 - done) / max(waiting, 3) / len(paths := board.lacking(point))
+                for number in paths:
+                    with clock.part(done, width):
+                        board.add(number, [point], self._tracer.trace(number, [point], clock))
+                    done += width
+                waiting -= 1
+
+    def _next(self, board: Scoreboard, line: list[Point], is_refined: bool) -> Point | None:
+        scored = board.line(list(takewhile(lambda point: not board.lacking(point), line)))
+        if strength := steering.refinement(self._select, scored, is_refined):
+            line.append(point := (strength, *line[0][1:]))
+            line.sort(reverse=True)
+            return point
+        if len(scored) == len(line) or (self._select.stop_early and steering.is_settled(self._select, scored)):
+            return None
+        return line[len(scored)]
 
     def _result(self, choice: Choice, best: Fit | None, notices: list[Notice], clock: Clock) -> Result:
         """The path's own `best` is certified afresh and returned. Without one, the chosen λ is solved as any other."""
-        posed = pose(self.problem.at(choice.selection.lambda_), self._covariances)
-        model = posed.model
-        certificate = Certificate(model, Workspace(model.layout), self.problem.solver.tol)
-        monitor = clock.final(done=1.0 if self._select.method == "ebic" else 0.0)
+        problem, summary, selection = self.problem, self._tracer.summary, choice.selection
+        posed = pose(problem.at(*selection.lambdas or [selection.lambda_]), summary.covariances)
+        model, monitor = posed.model, clock.final()
+        certificate = Certificate(model, Workspace(model.layout), problem.solver.tol)
         termination: Termination = "optimal"
         if best:
             certificate.offer_primal(model.layout.pack(list(best.precision)))
@@ -114,10 +156,23 @@ class LambdaChoice(Study):
             monitor.report(certificate.dual, certificate.primal, certificate.gap)
         else:
             termination, certificate = fit(posed, monitor)
-        if self.problem.warm_start is not None:
-            notices.append(dropped("a path makes its own starts"))
-        result = to_result(posed, termination, certificate, monitor, notices)
-        result.selection, result.termination = choice.selection, choice.ending or termination
+        notices = [
+            *notices,
+            *summary.repairs,
+            *caveats.about_data(problem, summary, self._evidence),
+            *choice.notices,
+            *about_the_ends(problem, summary, self._evidence, selection.path, choice.point),
+            *([] if problem.warm_start is None else [dropped("a path makes its own starts")]),
+        ]
+        result = to_result(posed, summary, termination, certificate, monitor, notices)
+        result.warnings += caveats.about_edges(problem, summary, self._evidence, result.precision)
+        if posed.problem.refit:
+            result = refitted(posed, result, monitor, clock.afterwards)
+        result.selection, result.termination = selection, choice.ending or result.termination
         # An edge within the tolerance of zero may come and go between two solves.
-        choice.selection.path[choice.place].edges = int(np.sum(result.edge_count))
+        choice.point.edges = int(np.sum(result.edge_count))
         return result
+
+
+def _points(prepared: Document) -> list[Point]:
+    return points_of(prepared["lambdas"], prepared.get("second_lambdas"))

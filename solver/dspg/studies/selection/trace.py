@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from dspg.engine.monitor import Termination
 from dspg.studies.selection.fit import Fit, NoFit
 
 
 @dataclass
 class Trace:
-    """The lists have an item for each λ. A fold or subsample that could not be used has none."""
+    """The lists have an item for each λ that the path came to. A fold or subsample that could not be used has none."""
 
     terminations: list[str] = field(default_factory=list)
     gaps: list[float | None] = field(default_factory=list)
@@ -41,6 +42,7 @@ class Trace:
         return trace
 
     @property
-    def cut_short(self) -> str | None:
+    def cut_short(self) -> Termination | None:
         """The time limit or the callback, if either ended the path."""
-        return next((each for each in self.terminations[-1:] if each in ("time_limit", "stopped")), None)
+        endings: tuple[Termination, ...] = ("time_limit", "stopped")
+        return next((each for each in endings if each in self.terminations), None)

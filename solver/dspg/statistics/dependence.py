@@ -1,0 +1,66 @@
+"""Signs that the rows are no independent draws."""
+
+import numpy as np
+import scipy.fft
+from scipy.special import chdtrc
+
+from dspg.numerics.arrays import Floats, Mask
+
+_MOST_COLUMNS = 100
+_TESTED_LAGS, _SUMMED_LAGS = 5, 100
+_SIGNIFICANCE = 1e-3
+_HARMLESS_INFLATION = 1.15
+_FEWEST_STEPS, _MOST_ROWS = 30, 500
+
+
+def serial_inflation(samples: Floats) -> float:
+    """By what factor dependence between nearby rows widens the variance of a correlation; 1 if there is no clear sign.
+
+    That is Bartlett's 1 + 2 Σ_k ρ_i(k) ρ_j(k), from the autocorrelations at lags k, and averaged over pairs i ≠ j.
+    """
+    columns = samples[:, :: -(-samples.shape[1] // _MOST_COLUMNS)]
+    columns = columns[:, np.fmax.reduce(columns) > np.fmin.reduce(columns)]
+    rows, n = columns.shape
+    if n < 2 or not (lags := min(rows // 4, _SUMMED_LAGS)):
+        return 1.0
+    scores = np.nan_to_num(columns - np.nanmean(columns, axis=0))
+    scores /= np.linalg.norm(scores, axis=0)
+    length = scipy.fft.next_fast_len(rows + lags, real=True)
+    power = np.square(np.abs(scipy.fft.rfft(scores, length, axis=0)))
+    autocorrelations = scipy.fft.irfft(power, length, axis=0)[1 : lags + 1]
+    products = np.square(autocorrelations.sum(axis=1)) - np.square(autocorrelations).sum(axis=1)
+    inflation = 1 + 2 * float(products.sum()) / (n * (n - 1))
+    is_clear = inflation > _HARMLESS_INFLATION and _p_value(scores, autocorrelations[:_TESTED_LAGS]) < _SIGNIFICANCE
+    return inflation if is_clear else 1.0
+
+
+def _p_value(scores: Floats, autocorrelations: Floats) -> float:
+    """Box and Pierce's test, pooled over the columns. Correlated ones count as fewer: n² / Σ r_ij⁴."""
+    rows, n = scores.shape
+    independent = n * n / float(((scores.T @ scores) ** 4).sum())
+    statistic = rows * float(np.square(autocorrelations).sum()) / n
+    return float(chdtrc(independent * len(autocorrelations), independent * statistic))
+
+
+def wandering_columns(samples: Floats) -> Mask:
+    """Those that move like a random walk, as prices do.
+
+    A walk's mean square step is about 6 / rows of its variance, and that of four steps is four times as large. Rows
+    that are only sorted by group pass the first test, but not the second. A trend makes four steps longer still, and
+    so does a slow wave, which is told from a level by its changes of sign.
+    """
+    samples = samples[:_MOST_ROWS]
+    step, stride = (_mean_square(samples[lag:] - samples[:-lag]) for lag in (1, 4))
+    if (wanders := stride > 2 * step).any():
+        columns = samples[:, wanders]
+        is_slow = step[wanders] < np.nanvar(columns, axis=0) * min(0.25, 40 / len(samples))
+        wanders[wanders] = is_slow & ((stride < 8 * step)[wanders] | (np.nanmin(columns, axis=0) >= 0))
+    return wanders
+
+
+def _mean_square(differences: Floats) -> Floats:
+    """Of each column's known values; NaN if they are too few to judge by."""
+    absent = np.isnan(differences)
+    differences[absent] = 0
+    known = len(absent) - np.count_nonzero(absent, axis=0)
+    return np.einsum("ij,ij->j", differences, differences) / np.where(known < _FEWEST_STEPS, np.nan, known)

@@ -1,0 +1,74 @@
+"""The matrices that a problem is solved on, and what a result tells of them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dspg.notice import Notice
+from dspg.numerics.arrays import Floats
+from dspg.numerics.threads import threads_for
+from dspg.request.problem import Problem
+from dspg.statistics import covariance, pairwise, repair
+
+
+@dataclass
+class Summary:
+    """The lists have an item for each task."""
+
+    covariances: list[Floats] = field(default_factory=list)
+    observations: list[float | None] = field(default_factory=list)
+    """N: `n_samples`, or else the rows behind an entry of C."""
+    means: list[Floats] = field(default_factory=list)
+    """Empty unless standardised, like `scales`. A task that came as a covariance has zeros."""
+    scales: list[Floats] = field(default_factory=list)
+    repairs: list[Notice] = field(default_factory=list)
+
+
+def summarize(problem: Problem) -> Summary:
+    summary = Summary()
+    for task, source in enumerate(problem.sources):
+        samples = None if source.samples is None else covariance.complete_rows(problem, task)
+        estimate = covariance.estimate(problem, task)
+        summary.covariances.append(matrix := repaired(problem, estimate))
+        if matrix is not estimate:
+            summary.repairs.append(_about_repair(problem, task, matrix - estimate, matrix.diagonal()))
+        counted = problem.n_samples if samples is None else pairwise.mean_overlap(samples)
+        summary.observations.append(source.n_samples or counted)
+        if problem.is_standardized:
+            means, variances = _moments(problem, source.matrix, samples)
+            summary.means.append(means)
+            summary.scales.append(np.sqrt(variances))
+    return summary
+
+
+def repaired(problem: Problem, matrix: Floats) -> Floats:
+    """The matrix itself, unless it is indefinite and the problem has that repaired."""
+    if not problem.repairs or not may_be_indefinite(problem):
+        return matrix
+    with threads_for(len(matrix)):
+        return repair.nearest_semidefinite(matrix) if repair.is_indefinite(matrix) else matrix
+
+
+def may_be_indefinite(problem: Problem) -> bool:
+    is_product = problem.missing != "pairwise" and problem.correlation in ("pearson", "spearman_raw", "nonparanormal")
+    return not is_product or any(source.samples is None for source in problem.sources)
+
+
+def _moments(problem: Problem, given: Floats, samples: Floats | None) -> tuple[Floats, Floats]:
+    if samples is None:
+        return np.zeros(len(given)), given.diagonal()
+    known = np.count_nonzero(present := ~np.isnan(samples), axis=0)
+    means = samples.sum(axis=0, where=present) / known if covariance.is_centered(problem) else np.zeros(len(known))
+    return means, covariance.variances(problem, samples) * known / (known - problem.ddof)
+
+
+def _about_repair(problem: Problem, task: int, change: Floats, variances: Floats) -> Notice:
+    np.fill_diagonal(change, variances)
+    largest = np.abs(np.triu(repair.as_correlations(change), 1)).max()
+    detail = (
+        f"The matrix from {problem.source_field(task)} is indefinite, so it was replaced by the nearest positive "
+        f"semidefinite one with the same diagonal. No correlation moved by more than {largest:.2g}."
+    )
+    if problem.indefinite is None:
+        detail += ' EBIC needs that, since the likelihood would have no bound; `indefinite: "keep"` turns it off.'
+    return Notice(code="indefinite_repaired", detail=detail)
