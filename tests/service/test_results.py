@@ -7,6 +7,7 @@ import networkx
 import numpy as np
 import pytest
 
+import dspg
 from tests.service.client import refusal
 from tests.service.problems import assert_solves_lasso, chain_samples, lasso, quick
 
@@ -60,3 +61,43 @@ def test_a_task_by_name_or_index(client):
     for task in ("well", "1"):
         assert np.array_equal(np.load(io.BytesIO(fetch(client, job, "precision.npy", task=task).content)), both[1])
     assert "'ill', 'well'" in refusal(fetch(client, job, "precision.csv"), 422)
+
+
+def test_the_solved_matrix_and_the_datas_units_on_request(client):
+    samples = chain_samples(4, 50) * [1, 10, 100, 0.1] + 7
+    job = client.finish(client.submit({"samples": samples.tolist(), "standardize": True, "ddof": 1}))
+    solved = client.result(job, include="sample_covariance")
+    np.testing.assert_allclose(solved["sample_covariance"], np.corrcoef(samples.T))
+    np.testing.assert_allclose([solved["means"], solved["scales"]], [samples.mean(0), samples.std(0, ddof=1)])
+    rescaled = client.result(job, include="covariance,sample_covariance", units="data")
+    file = np.load(io.BytesIO(fetch(client, job, "covariance.npy", units="data").content))
+    for matrix in (rescaled["covariance"], rescaled["sample_covariance"], np.linalg.inv(rescaled["precision"]), file):
+        np.testing.assert_allclose(matrix, np.cov(samples.T), rtol=1e-6)
+    assert (solved["units"], rescaled["units"], solved["fitted"]["n_samples"]) == ("solved", "data", 50)
+
+
+def test_the_request_comes_back_without_its_data_and_makes_the_same_job(client):
+    samples, groups = chain_samples(4, 50).tolist(), [["a", "b"], ["c", "d"]]
+    regularizers = [{"type": "l1"}, {"type": "block", "p": "inf", "groups": groups, "lambda": 0.01}]
+    select = {"method": "ebic", "count": 4}
+    request = {"samples": samples, "variables": list("abcd"), "regularizers": regularizers, "select": select}
+    job = client.submit(request | {"constraints": [{"type": "zeros", "pairs": [["a", "d"]]}], "refit": True})
+    understood = client.read(f"/v1/jobs/{job['id']}/request")
+    assert (understood["indefinite"], understood["select"]["gamma"], understood["solver"]["tol"]) == (
+        "repair",
+        0.5,
+        1e-8,
+    )
+    assert ("samples" in understood, "lambda" in understood["regularizers"][0]) == (False, False)
+    assert understood["regularizers"][1]["groups"] == [[0, 1], [2, 3]]
+    result = client.result(client.finish(job), include="dual")
+    assert client.solve(understood | {"samples": samples})["precision"] == result["precision"]
+    assert dspg.verify(understood | {"samples": samples}, result).optimal
+
+
+def test_a_large_array_of_the_request_leaves_its_shape(client):
+    weighted = [{"type": "l1", "lambda": 0.5, "weights": np.ones((300, 300)).tolist()}]
+    job = client.submit(quick(300) | {"regularizers": weighted})
+    assert client.read(f"/v1/jobs/{job['id']}/request")["regularizers"][0]["weights"] == {"omitted": [300, 300]}
+    client.delete(f"/v1/jobs/{job['id']}")
+    refusal(client.get(f"/v1/jobs/{job['id']}/request"), 404)

@@ -49,6 +49,19 @@ def test_the_service_chooses_exactly_as_the_library_does(fleet, method):
     assert dspg.verify(request, result).optimal
 
 
+@pytest.mark.parametrize(
+    "select",
+    [{}, {"shuffle": True}, {"regularizers": [0, 1], "count": 2, "folds": 2}, {"stop_early": True, "refit": True}],
+)
+def test_a_stored_request_still_leaves_shuffle_to_the_rows(fleet, select):
+    series = np.cumsum(SAMPLES, axis=0)[:, :4].tolist()
+    request = selecting("cv", series, **{"count": 4} | select) | {"standardize": True}
+    request["regularizers"].append({"type": "ridge", "lambda": 0.1})
+    result = fleet[0].solve(request)
+    assert_same_choice(result, request)
+    assert ("run of consecutive rows" in json.dumps(result["warnings"])) == ("shuffle" not in select)
+
+
 def test_subsamples_spread_over_workers_under_one_rising_figure(fleet):
     (client, workers), request = fleet, slow_stars(6)
     job = client.submit(request)

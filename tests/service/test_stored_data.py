@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from dspg_jobs.archive import FORMAT
+from tests.service.client import refusal
 from tests.service.problems import assert_solves_lasso, lasso
 from tests.service.stored.make import KEYED, SAMPLES, STUDY
 
@@ -38,6 +39,10 @@ def test_a_stored_data_folder_opens(lab, number):
     assert [job["status"] for job in (cancelled, failed, completed)] == ["cancelled", "failed", "completed"]
     assert_solves_lasso(client.result(completed, include="edges")["precision"], SAMPLES)
     assert client.post("/v1/jobs", **KEYED).json() == completed
+    assert client.read(f"/v1/jobs/{completed['id']}/request")["label"] == "keyed"
+    if (result := client.result(completed, include="sample_covariance"))["fitted"] is None:
+        assert result["sample_covariance"] is None
+        assert "again" in refusal(client.get(f"/v1/jobs/{completed['id']}/result?units=data"), 422)
 
     assert client.finish(queued)["termination"] == "optimal"
     assert client.result(queued)["precision"][0][2] == 0

@@ -2,15 +2,20 @@
 
 import logging
 import time
-from typing import Annotated
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 
+from dspg_jobs.errors import FileMissing
 from dspg_jobs.records import JobRecord, Status, folder_of
 from dspg_service.core.access import Owner
 from dspg_service.core.context import Context, Service
+from dspg_service.core.offload import LIGHT_BYTES
 from dspg_service.core.openapi import USUAL_REFUSALS, refusals
 from dspg_service.core.refusals import Refusal
+from dspg_service.jobs.outline import request_json
 from dspg_service.jobs.schemas import Job, JobPage
 
 log = logging.getLogger("dspg.api")
@@ -23,6 +28,17 @@ def found(job: JobRecord | None) -> JobRecord:
     if job is None:
         raise Refusal.not_found("job")
     return job
+
+
+@asynccontextmanager
+async def reading_files(service: Context, job: JobRecord) -> AsyncIterator[None]:
+    """Tell a job that was deleted in the meantime from a fault of the storage."""
+    try:
+        yield
+    except FileMissing:
+        if await service.registry.get_job(job.owner, job.id):
+            raise
+        raise Refusal.not_found("job") from None
 
 
 async def job_after_waiting(service: Context, owner: str, job_id: str, seconds: float) -> JobRecord:
@@ -40,6 +56,15 @@ async def job_after_waiting(service: Context, owner: str, job_id: str, seconds: 
 async def get_job(service: Service, owner: Owner, job_id: str, wait: Wait = 0) -> Job:
     """A job's status and progress."""
     return Job.of(await job_after_waiting(service, owner, job_id, wait))
+
+
+@router.get("/{job_id}/request", response_model=dict[str, Any], responses=refusals(404))
+async def get_request(service: Service, owner: Owner, job_id: str) -> Response:
+    """The request as it was understood, with its defaults filled in, and without its data or other large arrays."""
+    job = found(await service.registry.get_job(owner, job_id))
+    async with reading_files(service, job):
+        content = await service.offload(request_json, job.folder, heavy=job.bytes > LIGHT_BYTES)
+    return Response(content, media_type="application/json")
 
 
 @router.get("")

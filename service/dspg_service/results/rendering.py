@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import orjson
 
-from dspg import exports
+from dspg import Result, exports
 from dspg_jobs import documents
 from dspg_service.core import scratch
 from dspg_service.core.offload import LIGHT_BYTES, Tools
 from dspg_service.core.refusals import Refusal
 
 DERIVED_FIELDS = ("covariance", "partial_correlation", "edges")
+_RESCALED_FIELDS = ("precision", "sample_covariance", "units")
 _MOST_JSON_EDGES = 1_000_000
 _PIECE_ENTRIES = 1 << 16
 
@@ -61,20 +62,31 @@ def _holds_big_arrays(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], np.ndarray)
 
 
-def result_json(tools: Tools, name: str, omitted: set[str]) -> Iterator[bytes]:
-    fields = documents.load_result_fields(tools.storage, name, skip=omitted)
-    if derived := [field for field in DERIVED_FIELDS if field not in omitted]:
-        fit = documents.load_fit(tools.storage, name)
-        if "edges" in derived and np.sum(fit.edge_count) > _MOST_JSON_EDGES:
+def result_json(tools: Tools, name: str, omitted: set[str], in_data_units: bool) -> Iterator[bytes]:
+    wanted = [
+        field for field in (*DERIVED_FIELDS, *(_RESCALED_FIELDS if in_data_units else ())) if field not in omitted
+    ]
+    fields = documents.load_result_fields(tools.storage, name, skip={*omitted, *wanted})
+    if wanted:
+        fit = _load_fit(tools, name, in_data_units, with_sample_covariance="sample_covariance" in wanted)
+        if "edges" in wanted and np.sum(fit.edge_count) > _MOST_JSON_EDGES:
             raise Refusal.of_field("include", f"There are over {_MOST_JSON_EDGES} edges. Fetch result/edges.csv.")
-        fields |= {field: getattr(fit, field) for field in derived}
-        if "edges" in derived:
+        fields |= {field: getattr(fit, field) for field in wanted}
+        if "edges" in wanted:
             fields["edges"] = [vars(edge) for edge in fit.edges]
     return _json(fields)
 
 
-def result_file(tools: Tools, name: str, file: str, task: str | None) -> Iterator[bytes]:
-    fit = documents.load_fit(tools.storage, name)
+def _load_fit(tools: Tools, name: str, in_data_units: bool, with_sample_covariance: bool = False) -> Result:
+    fit = documents.load_fit(tools.storage, name, with_sample_covariance)
+    try:
+        return fit.in_data_units() if in_data_units else fit
+    except ValueError as error:
+        raise Refusal.of_field("units", str(error)) from None
+
+
+def result_file(tools: Tools, name: str, file: str, task: str | None, in_data_units: bool) -> Iterator[bytes]:
+    fit = _load_fit(tools, name, in_data_units)
     try:
         return exports.export(fit, file, task)
     except ValueError as error:

@@ -1,16 +1,14 @@
 """Replies that are made from a job's result file."""
 
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
 from fastapi.responses import Response, StreamingResponse
 
-from dspg_jobs.errors import FileMissing
 from dspg_jobs.records import JobRecord
 from dspg_service.core.context import Context
 from dspg_service.core.offload import LIGHT_BYTES
-from dspg_service.core.refusals import Refusal
+from dspg_service.jobs.routes import reading_files
 from dspg_service.results import rendering
 
 _PIECE_BYTES = 1 << 20
@@ -20,17 +18,6 @@ def _pieces(file: BinaryIO) -> Iterator[bytes]:
     with file:
         while piece := file.read(_PIECE_BYTES):
             yield piece
-
-
-@asynccontextmanager
-async def reading_files(service: Context, job: JobRecord) -> AsyncIterator[None]:
-    """Tell a job that was deleted in the meantime from a fault of the storage."""
-    try:
-        yield
-    except FileMissing:
-        if await service.registry.get_job(job.owner, job.id):
-            raise
-        raise Refusal.not_found("job") from None
 
 
 async def rendered(

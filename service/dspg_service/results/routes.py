@@ -1,6 +1,6 @@
 """A completed job's result, as JSON and as files."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Path, Query, Response
 
@@ -17,8 +17,10 @@ from dspg_service.results.replies import rendered
 
 router = APIRouter(prefix="/v1/jobs/{job_id}/result", tags=["results"], responses=USUAL_REFUSALS | refusals(404, 409))
 
-_ON_REQUEST = {*rendering.DERIVED_FIELDS, "dual"}
+_ON_REQUEST = {*rendering.DERIVED_FIELDS, "sample_covariance", "dual"}
 _FILE_TYPES: dict[str, Any] = {media_type: {} for media_type in exports.FILES.values()}
+
+Units = Annotated[Literal["solved", "data"], Query(description="`data` undoes `standardize` in the matrices.")]
 
 
 async def completed_job(service: Context, owner: str, job_id: str) -> JobRecord:
@@ -45,13 +47,19 @@ async def get_result(
     owner: Owner,
     job_id: str,
     include: Annotated[
-        list[str], Query(default_factory=list, description="Any of covariance, partial_correlation, edges and dual.")
+        list[str],
+        Query(
+            default_factory=list,
+            description="Any of covariance, partial_correlation, edges, sample_covariance and dual.",
+        ),
     ],
     exclude: Annotated[list[str], Query(default_factory=list, description="Fields to leave out, such as precision.")],
+    units: Units = "solved",
 ) -> Response:
     """The estimate and its certificate. Field names may be separated by commas."""
     omitted = (_ON_REQUEST - _field_names("include", include)) | _field_names("exclude", exclude)
-    return await rendered(service, await completed_job(service, owner, job_id), rendering.result_json, omitted)
+    job = await completed_job(service, owner, job_id)
+    return await rendered(service, job, rendering.result_json, omitted, units == "data")
 
 
 @router.get("/{file}", response_class=Response, responses={200: {"content": _FILE_TYPES}})
@@ -61,11 +69,13 @@ async def get_result_file(
     job_id: str,
     file: Annotated[str, Path(json_schema_extra={"enum": list(exports.FILES)})],
     task: Annotated[str | None, Query(description="A task's name or 0-based index.")] = None,
+    units: Units = "solved",
 ) -> Response:
     """A matrix, the edge list or the graph, as a file."""
     if file not in exports.FILES:
         raise Refusal(404, "not_found", f"There is no file {quoted(file)}. Choose from {', '.join(exports.FILES)}.")
     job = await completed_job(service, owner, job_id)
-    response = await rendered(service, job, rendering.result_file, file, task, media_type=exports.FILES[file])
+    arguments = (file, task, units == "data")
+    response = await rendered(service, job, rendering.result_file, *arguments, media_type=exports.FILES[file])
     response.headers["Content-Disposition"] = f'attachment; filename="{file}"'
     return response

@@ -65,7 +65,8 @@ def _examine(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Pro
         raise TooHeavy
     if earlier and earlier.result:
         try:
-            document["warm_start"] = documents.load_result_fields(tools.storage, earlier.result, skip=("history",))
+            unused = ("history", "sample_covariance")
+            document["warm_start"] = documents.load_result_fields(tools.storage, earlier.result, skip=unused)
         except FileMissing:
             _job_to_start_from(tools, owner, earlier.id)  # refuses it if it was just deleted
             raise
