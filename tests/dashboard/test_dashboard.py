@@ -100,6 +100,30 @@ def test_from_upload_to_download_with_markup_in_a_name_and_the_label(page, servi
     assert page.locator("main img, dialog img").count() == 0
 
 
+def test_prices_in_tasks_with_both_lambdas_chosen_refitted_and_in_their_own_units(page, service):
+    prices = np.exp(np.cumsum(chain_samples(3, 122) / 100, axis=0))
+    rows = [["early" if number < 61 else "late", *row] for number, row in enumerate(prices)]
+    upload(page, service.url, as_csv(["period", "a", "b", "c"], rows))
+    page.get_by_label("Transform").select_option("log_returns")
+    page.get_by_label("One network for each").select_option("period")
+    page.get_by_label("Link between tasks").select_option("multitask")
+    page.get_by_label("The link's λ").fill("")
+    page.get_by_label("Search").select_option("early")
+    page.get_by_label("Edge weights").select_option("refit")
+    page.get_by_text("Groups, constraints and solver settings").click()
+    page.get_by_label("More fields, as JSON").fill('{"select": {"count": 4}}')
+    solve(page)
+
+    words = r"Fitted: l1 at λ = .* and multitask at λ = .* refitted .* after log_returns · N = 120"
+    expect(page.get_by_text(re.compile(words))).to_be_visible()
+    expect(card(page, "Choice of λ by EBIC")).to_contain_text("with the second at its chosen")
+    select = json.loads(downloaded(page, "request.json").read_text())["select"]
+    assert (select["regularizers"], select["refit"], select["stop_early"]) == ([0, 1], True, True)
+    page.get_by_label("Units").select_option("data")
+    variances = np.diff(np.log(prices[:61]), axis=0).var(axis=0)
+    np.testing.assert_allclose(np.load(downloaded(page, "covariance.npy")).diagonal(), variances, rtol=1e-3)
+
+
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 def test_the_curl_and_python_on_show_make_the_same_job(page, service, tmp_path):
     name, content = "it's $HOME.csv", as_csv(NAMES, [*SAMPLES, [-999, 1, 1, 1]])

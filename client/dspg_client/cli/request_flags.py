@@ -13,9 +13,16 @@ PENALTIES = {
     "multitask": "one graph for all tasks (p = 2)",
     "fused": "draws consecutive tasks together",
 }
-FIELDS = ("standardize", "missing", "correlation", "n_samples", "ddof", "task_column", "label")
+FIELDS = (
+    *("standardize", "missing", "correlation", "transform", "indefinite"),
+    *("n_samples", "ddof", "task_column", "refit", "label"),
+)
 SETTINGS = ("tol", "max_iterations", "time_limit", "method")
-SELECTION = ("lambdas", "count", "min_ratio", "gamma", "folds", "shuffle", "subsamples", "threshold", "seed")
+SELECTION = (
+    *("lambdas", "count", "min_ratio", "gamma", "folds", "shuffle"),
+    *("subsamples", "threshold", "seed", "select_refit", "stop_early"),
+)
+CORRELATIONS = ("pearson", "spearman", "kendall", "nonparanormal", "polychoric", "spearman_raw")
 CHOSEN = object()
 """The value of a penalty's flag that has no λ."""
 
@@ -23,7 +30,7 @@ CHOSEN = object()
 def add_request_flags(parser: argparse.ArgumentParser) -> None:
     _add_model_flags(parser.add_argument_group("penalties, which may be combined"))
     _add_selection_flags(
-        parser.add_argument_group("choosing λ: for the penalty that has none, else the first, else --l1")
+        parser.add_argument_group("choosing λ: for the one or two penalties that have none, else the first, else --l1")
     )
     _add_data_flags(parser.add_argument_group("data"))
     solver = parser.add_argument_group("solver")
@@ -41,6 +48,11 @@ def _add_model_flags(group: argparse._ArgumentGroup) -> None:
         "--lp", type=float, nargs=2, action="append", metavar=("P", "LAMBDA"), help="a p-norm; P may be inf"
     )
     group.add_argument("--entries", choices=("offdiagonal", "upper", "all"), help="which entries these penalise")
+    _add_switch(group, "--refit", "return the maximum-likelihood fit on the graph that they find")
+
+
+def _add_switch(group: argparse._ArgumentGroup, flag: str, summary: str) -> None:
+    group.add_argument(flag, action=argparse.BooleanOptionalAction, help=summary)
 
 
 def _add_selection_flags(group: argparse._ArgumentGroup) -> None:
@@ -50,10 +62,12 @@ def _add_selection_flags(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--min-ratio", type=float, metavar="RATIO", help="its bottom over its top (0.01)")
     group.add_argument("--gamma", type=float, help="ebic: larger is sparser (0.5)")
     group.add_argument("--folds", type=count, metavar="N", help="cv (5)")
-    group.add_argument("--shuffle", action=argparse.BooleanOptionalAction, help="cv: mix the rows first (yes)")
+    _add_switch(group, "--shuffle", "cv: mix the rows first (yes, unless they are serially dependent)")
     group.add_argument("--subsamples", type=count, metavar="N", help="stars (20)")
     group.add_argument("--threshold", type=float, help="stars: the instability to allow (0.1)")
     group.add_argument("--seed", type=count, metavar="N", help="of the folds or subsamples (0)")
+    _add_switch(group, "--select-refit", "score each graph by its maximum-likelihood fit, and return that")
+    _add_switch(group, "--stop-early", "skip the λs that can no longer be chosen")
 
 
 def _add_data_flags(group: argparse._ArgumentGroup) -> None:
@@ -70,9 +84,11 @@ def _add_data_flags(group: argparse._ArgumentGroup) -> None:
     )
     group.add_argument("--columns", nargs="+", metavar="NAME", help="use only these, by name or 0-based index")
     group.add_argument("--task-column", metavar="NAME", help="one task for each label in this column")
-    group.add_argument("--standardize", action=argparse.BooleanOptionalAction, help="solve on the correlations")
+    _add_switch(group, "--standardize", "solve on the correlations")
     group.add_argument("--missing", choices=("error", "drop", "pairwise"))
-    group.add_argument("--correlation", choices=("pearson", "spearman", "kendall", "nonparanormal"))
+    group.add_argument("--correlation", choices=CORRELATIONS)
+    group.add_argument("--transform", choices=("log_returns", "clr"), help="for prices, or for counts")
+    group.add_argument("--indefinite", choices=("keep", "repair"), help="an indefinite C (repaired only for ebic)")
     group.add_argument("--n-samples", type=count, metavar="N", help="the observations behind a covariance")
     group.add_argument("--ddof", type=count, metavar="N", help="divide by the rows less this")
 
@@ -114,11 +130,13 @@ def _with_selection(request: dict[str, Any], args: argparse.Namespace) -> dict[s
                 f"--{next(iter(fields)).replace('_', '-')} belongs to --select. Add that, or leave it out."
             )
         return request
-    if len(blank) > 1:
-        raise ValueError("--select chooses one λ. Give the other penalties theirs.")
+    if len(blank) > 2:
+        raise ValueError("--select chooses one λ, or two. Give the other penalties theirs.")
+    fields = {name.removeprefix("select_"): value for name, value in fields.items()}
     for at in blank:
         del regularizers[at]["lambda"]
-        fields["regularizer"] = at
+    if blank:
+        fields |= {"regularizer": blank[0]} | ({"regularizers": blank} if len(blank) == 2 else {})
     if isinstance(own := request.get("select") or {}, dict):
         request["select"] = own | fields | ({"method": args.select} if args.select else {})
     return request

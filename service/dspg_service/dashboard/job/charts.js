@@ -100,7 +100,8 @@ export function gapCard(signal) {
   };
 }
 
-export function selectionCard({ method, lambda, path }, signal) {
+export function selectionCard({ method, lambda, lambdas, path: tried }, signal) {
+  const path = tried.filter((point) => point.lambdas?.[1] === lambdas?.[1]);
   const [score, rule] = SCORES[method];
   const points = path.filter((point) => point.lambda > 0).reverse();
   const withEdges = (_, value, __, place) =>
@@ -127,7 +128,10 @@ export function selectionCard({ method, lambda, path }, signal) {
     scores,
     points.map((point, place) => (point.lambda === lambda ? scores[place] : null)),
   ]);
-  const hint =
-    rule + (absent ? ` Not drawn: ${absent} of ${path.length} λs, which are zero or have no certified score.` : "");
+  const hint = [
+    rule,
+    lambdas ? ` This is the first λ, with the second at its chosen ${format.digits(lambdas[1])}.` : "",
+    absent ? ` Not drawn: ${absent} of ${path.length} λs, which are zero or have no certified score.` : "",
+  ].join("");
   return el("section.card", {}, el("h2", {}, `Choice of λ by ${METHOD_NAMES[method]}`), node, el("p.hint", {}, hint));
 }

@@ -1,7 +1,7 @@
 // Links to the result's files.
 
 import { address, call, hasKey, reporting } from "../api.js";
-import { el, fill } from "../dom.js";
+import { el, fill, labelled, select } from "../dom.js";
 
 const MATRIX_FORMATS = ["csv", "npy", "mtx"];
 const GROUPS = [
@@ -10,9 +10,15 @@ const GROUPS = [
   ["Partial correlation", MATRIX_FORMATS.map((suffix) => `partial_correlation.${suffix}`)],
   ["Covariance", MATRIX_FORMATS.map((suffix) => `covariance.${suffix}`)],
 ];
+const UNITS = [
+  ["", "standardised"],
+  ["data", "those of the data"],
+];
 
-export function downloads(id, signal) {
+export function downloads(id, { scales }, signal) {
   const [groups, error] = [el("div.downloads"), el("p.error", { role: "alert" })];
+  const scale = select(UNITS, { onchange: () => show(shownTask) });
+  let shownTask;
 
   function link(name, path, query) {
     // A plain link streams to disk, but cannot carry a key.
@@ -35,17 +41,21 @@ export function downloads(id, signal) {
   const group = (title, links) => el("div.field", {}, el("span.hint", {}, title), el("div.row", {}, links));
 
   function show(task) {
+    shownTask = task;
+    const [units, include] = [scale.value, "dual,sample_covariance"];
     fill(
       groups,
       GROUPS.map(([title, files]) =>
         group(
           title,
-          files.map((name) => link(name, `v1/jobs/${id}/result/${name}`, { task })),
+          files.map((name) => link(name, `v1/jobs/${id}/result/${name}`, { task, units })),
         ),
       ),
-      group("Whole result", [link("result.json", `v1/jobs/${id}/result`, { include: "dual" })]),
+      group("Whole result", [link("result.json", `v1/jobs/${id}/result`, { include, units })]),
+      group("Request", [link("request.json", `v1/jobs/${id}/request`)]),
     );
   }
 
-  return { node: el("section.card", {}, el("h2", {}, "Downloads"), groups, error), show };
+  const choice = scales && labelled("Units", scale);
+  return { node: el("section.card", {}, el("h2", {}, "Downloads"), choice, groups, error), show };
 }

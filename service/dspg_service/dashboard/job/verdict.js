@@ -35,12 +35,28 @@ function meaning({ termination, gap }) {
   return `${ENDINGS[termination] ?? "The solver stopped"} before the work was done. This is the best matrix found, and at its λ ${bound}.`;
 }
 
+/** A result from the first release does not say. */
+function whatWasFitted({ regularizers, correlation, transform, standardized, n_samples, repaired, refit, version }) {
+  const penalties = regularizers.map(({ type, lambda }) => `${type} at λ = ${format.digits(lambda, 4)}`);
+  const counts = [n_samples].flat().filter((count) => count !== null);
+  const parts = [
+    penalties.join(" and ") || "no penalty",
+    refit && "refitted on its graph",
+    `${correlation} ${standardized ? "correlations" : "covariances"}${transform ? ` after ${transform}` : ""}`,
+    repaired && "repaired",
+    counts.length && `N = ${format.whole(Math.round(counts.reduce((sum, count) => sum + count)))}`,
+    `version ${version}`,
+  ];
+  return el("p.muted", {}, `Fitted: ${parts.filter(Boolean).join(" · ")}`);
+}
+
 export function verdictCard(result) {
   const { selection } = result;
+  const strengths = selection && (selection.lambdas ?? [selection.lambda]).map((each) => format.digits(each, 4));
   const isOptimal = result.termination === "optimal";
   const facts = [
     ["Edges", format.whole([result.edge_count].flat().reduce((sum, count) => sum + count))],
-    selection && [`λ, by ${METHOD_NAMES[selection.method]}`, format.digits(selection.lambda, 4)],
+    selection && [`λ, by ${METHOD_NAMES[selection.method]}`, strengths.join(" and ")],
     ["Objective", format.digits(result.primal_objective, 10)],
     ["Lower bound", format.digits(result.dual_objective, 10)],
     ["Gap", format.gap(result.gap)],
@@ -58,6 +74,7 @@ export function verdictCard(result) {
       {},
       facts.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value))),
     ),
+    result.fitted && whatWasFitted(result.fitted),
     notes(result.warnings),
   );
 }

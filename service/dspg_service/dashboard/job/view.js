@@ -99,7 +99,8 @@ export function showJob(main, id, signal) {
 
 function resultCards({ id, size }, result, gapNode, signal) {
   const names = result.variables ?? Array.from({ length: size.variables }, (_, index) => String(index));
-  const [heatmap, edges, files] = [new Heatmap(id, names, signal), edgeTable(id, names, signal), downloads(id, signal)];
+  const [heatmap, edges] = [new Heatmap(id, names, signal), edgeTable(id, names, signal)];
+  const files = downloads(id, result, signal);
   const network = new Network(id, names, edges.showVariable, signal);
   const showTask = (task) => [heatmap, network, edges, files].forEach((part) => part.show(task));
   const tasks = result.tasks?.map((name, place) => [

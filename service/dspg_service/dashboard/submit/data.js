@@ -45,14 +45,32 @@ export class DataForm {
         ["spearman", "Spearman"],
         ["kendall", "Kendall"],
         ["nonparanormal", "nonparanormal"],
+        ["polychoric", "polychoric"],
+        ["spearman_raw", "Spearman's ρ itself"],
       ]),
-      "Ranks suit skewed or ordinal data.",
+      "Ranks suit skewed data, and polychoric suits answers on a scale.",
+    ),
+    transform: new Field(
+      "Transform",
+      select([
+        ["", "none"],
+        ["log_returns", "prices to log returns"],
+        ["clr", "counts to centred log ratios"],
+      ]),
     ),
     missing: new Field(
       "Missing values",
       select([
         ["pairwise", "pair by pair"],
         ["drop", "drop incomplete rows"],
+      ]),
+    ),
+    indefinite: new Field(
+      "If the matrix is indefinite",
+      select([
+        ["", "repair it only for EBIC"],
+        ["repair", "repair it"],
+        ["keep", "keep it"],
       ]),
     ),
     task_column: new Field("One network for each", select([]), "A label column splits the rows into tasks."),
@@ -110,7 +128,9 @@ export class DataForm {
     fields.kind.shown = dataset.rows === dataset.columns;
     fields.n_samples.shown = !this.hasRows;
     fields.correlation.shown = this.hasRows;
+    fields.transform.shown = this.hasRows;
     fields.missing.shown = this.hasRows && dataset.missing > 0;
+    fields.indefinite.shown = !this.hasRows || Boolean(fields.correlation.value) || fields.missing.value === "pairwise";
     fields.task_column.shown = this.hasRows && dataset.labels.length > 0;
     fields.standardize.shown = !fields.correlation.value;
     const used = this.#boxes.filter((box) => box.checked).length;
@@ -127,7 +147,9 @@ export class DataForm {
       task_column: fields.task_column.value && fields.task_column.control.value,
       standardize: !dataset || fields.standardize.value ? true : undefined,
       correlation: fields.correlation.value,
+      transform: fields.transform.value,
       missing: fields.missing.value,
+      indefinite: fields.indefinite.value,
     };
   }
 }

@@ -20,6 +20,14 @@ const LINKS = [
   ["multitask", "they share edges"],
   ["fused", "neighbours share values"],
 ];
+const SEARCHES = [
+  ["", "the whole grid"],
+  ["early", "stop once past the best"],
+];
+const WEIGHTS = [
+  ["", "shrunk by the penalty"],
+  ["refit", "refitted on the graph"],
+];
 
 export class Unreadable extends Error {}
 
@@ -29,6 +37,12 @@ export class ModelForm {
     p: new Field("p", numberInput("2"), "At least 1, or inf."),
     method: new Field("Strength λ", select([])),
     lambda: new Field("λ", numberInput("0.1"), "On standardised data, try 0.01 to 0.5."),
+    search: new Field("Search", select(SEARCHES)),
+    refit: new Field(
+      "Edge weights",
+      select(WEIGHTS),
+      "A refit undoes the shrinking. EBIC then keeps fewer false edges.",
+    ),
     link: new Field("Link between tasks", select(LINKS)),
     linkLambda: new Field("The link's λ", numberInput("0.05")),
     label: new Field("Label", textInput({ maxLength: 1000 })),
@@ -58,7 +72,7 @@ export class ModelForm {
   }
 
   refresh({ hasRows, hasTasks }) {
-    const { penalty, p, method, lambda, link, linkLambda } = this.fields;
+    const { penalty, p, method, lambda, search, refit, link, linkLambda } = this.fields;
     const { hint, methods } = PENALTIES[penalty.value];
     const possible = [...methods.filter((each) => hasRows || each === "ebic"), ""];
     if (String(possible) !== String([...method.control.options].map((option) => option.value))) {
@@ -71,18 +85,27 @@ export class ModelForm {
     setText(method.hint, METHODS[method.control.value][1]);
     p.shown = penalty.value === "lp";
     lambda.shown = !method.value;
+    search.shown = Boolean(method.value);
+    refit.shown = penalty.value === "l1";
     link.shown = hasTasks;
+    setText(linkLambda.hint, method.value ? "Leave it empty to choose both λs together." : "");
     linkLambda.shown = Boolean(link.value);
   }
 
   /** The part of a request that the controls give. */
   request() {
-    const { penalty, p, method, lambda, link, linkLambda, label } = this.fields;
+    const { penalty, p, method, lambda, search, refit, link, linkLambda, label } = this.fields;
     const regularizers = [{ type: penalty.value, p: p.number, lambda: lambda.number }];
     if (link.value) {
       regularizers.push({ type: link.value, p: link.value === "multitask" ? 2 : undefined, lambda: linkLambda.number });
     }
-    return { regularizers, select: method.value && { method: method.value }, label: label.value };
+    const selection = method.value && {
+      method: method.value,
+      regularizers: link.value && !linkLambda.value ? [0, 1] : undefined,
+      refit: refit.value && true,
+      stop_early: search.value && true,
+    };
+    return { regularizers, select: selection, refit: selection ? undefined : refit.value && true, label: label.value };
   }
 
   /** The request with the JSON's fields merged in. Throws Unreadable. */
