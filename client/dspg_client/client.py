@@ -52,11 +52,13 @@ class Client:
     def close(self) -> None:
         self._transport.close()
 
-    def solve(self, problem: Request, progress: Watcher = None, *, dual: bool = False) -> Result:
+    def solve(
+        self, problem: Request, progress: Watcher = None, *, dual: bool = False, sample_covariance: bool = False
+    ) -> Result:
         """Submit, wait and fetch: `dspg.solve` on the service. Ctrl-C cancels the job."""
         job = self.submit(problem)
         try:
-            return self.result(self.wait(job, progress), dual=dual)
+            return self.result(self.wait(job, progress), dual=dual, sample_covariance=sample_covariance)
         except ServiceUnreachable as error:
             raise ServiceUnreachable(f"{error.detail} Job {job.id} was accepted; fetch its result later.") from error
         except KeyboardInterrupt:
@@ -78,6 +80,10 @@ class Client:
 
     def job(self, job: Job | str) -> Job:
         return Job.model_validate(self._transport.json("GET", _path("jobs", job)))
+
+    def request(self, job: Job | str) -> dict[str, Any]:
+        """The request as the service understood it, without its data."""
+        return self._transport.json("GET", f"{_path('jobs', job)}/request")
 
     def jobs(self, status: str | None = None) -> Iterator[Job]:
         """Newest first. Pages are fetched as they are needed."""
@@ -106,7 +112,7 @@ class Client:
                 if time.monotonic() >= deadline:
                     raise TimeoutError(f"Job {job.id} is still {job.status} after {timeout:g} s.")
 
-    def result(self, job: Job | str, *, dual: bool = False) -> Result:
+    def result(self, job: Job | str, *, dual: bool = False, sample_covariance: bool = False) -> Result:
         """A job's result; `dual` adds what `dspg.verify` needs. Raises NoSolution or JobFailed without one."""
         job = job if isinstance(job, Job) and job.ended else self.job(job)
         if job.status == "cancelled":
@@ -118,7 +124,8 @@ class Client:
                 raise InvalidProblem("", job.error.detail)
             raise JobFailed(job.error.detail, code=job.error.code)
         path = f"{_path('jobs', job)}/result"
-        fields = self._transport.json("GET", path, params={"exclude": "precision", "include": "dual" if dual else None})
+        include = ",".join(["dual"] * dual + ["sample_covariance"] * sample_covariance) or None
+        fields = self._transport.json("GET", path, params={"exclude": "precision", "include": include})
         fields["precision"] = self._transport.send(
             "GET", f"{path}/precision.npy", lambda response: np.load(io.BytesIO(response.read()), allow_pickle=False)
         )

@@ -202,12 +202,32 @@ def test_select_flags_make_the_request_they_name(run, tmp_path, wine, url, flags
 
 @pytest.mark.parametrize(
     ("flags", "words"),
-    [("--l1", "add --select"), ("--l1 0.1 --folds 3", "belongs to --select"), ("--l1 --ridge --select cv", "one λ")],
+    [
+        ("--l1", "add --select"),
+        ("--l1 0.1 --folds 3", "belongs to --select"),
+        ("--l1 --ridge --cluster --select cv", "two"),
+    ],
 )
 def test_select_flags_that_make_no_sense_are_refused(run, flags, words):
     status, _, err = run(f"solve wine.csv {flags}")
     assert status == 2
     assert words in err
+
+
+def test_two_lambdas_a_refit_the_datas_units_and_the_request(run, wine, url):
+    flags = "--standardize --l1 --ridge --select cv --count 2 --folds 2 --select-refit --stop-early --indefinite repair"
+    job = run(f"solve wine.csv {flags} --url {url} --detach")[1].strip()
+    select = json.loads(run(f"request {job} --url {url}")[1])["select"]
+    assert (select["regularizers"], select["refit"], select["stop_early"]) == ([0, 1], True, True)
+    for command in (f"solve wine.csv {flags}", f"result {job} --url {url}"):
+        result = json.loads(run(f"{command} --json --units data --sample-covariance")[1])
+        np.testing.assert_allclose(result["sample_covariance"], np.cov(np.asarray(wine).T, bias=True))
+
+
+def test_a_task_column_tells_of_its_order(run, tmp_path):
+    rows = (f"{name},{number % 5},{number % 7}" for number, name in enumerate(["liver", "brain", "heart"] * 9))
+    (tmp_path / "organs.csv").write_text("\n".join(["organ,a,b", *rows]))
+    assert "'organ' first shows them" in run("solve organs.csv --task-column organ --fused 0.1")[2]
 
 
 def test_a_saved_result_or_a_job_is_a_warm_start(run, url):

@@ -43,6 +43,8 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--out", type=Path, metavar="DIR", help="write the matrices, the graph and result.json there")
     group.add_argument("--format", choices=("csv", "npy", "mtx"), default="csv", help="of the matrices (csv)")
+    group.add_argument("--units", choices=("solved", "data"), default="solved", help="data: undo --standardize")
+    group.add_argument("--sample-covariance", action="store_true", help="put the C that was solved in the JSON")
     group.add_argument("--top", type=count, default=10, metavar="N", help="edges to show in the summary (10)")
 
 

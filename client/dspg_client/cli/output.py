@@ -29,6 +29,9 @@ def prepare_folder(folder: Path | None) -> None:
 
 
 def report(result: Result, args: argparse.Namespace) -> int:
+    result = result.in_data_units() if args.units == "data" else result
+    if not args.sample_covariance:
+        result.sample_covariance = None
     if args.out is not None:
         _write_files(result, args.out, args.format)
     for notice in result.warnings:
@@ -55,6 +58,8 @@ def print_rows(rows: Sequence[Sequence[object]]) -> None:
 
 def _as_json(result: Result) -> bytes:
     fields = result.model_dump(exclude={"dual"})
+    if result.sample_covariance is not None:
+        fields["sample_covariance"] = result.sample_covariance
     # orjson writes a contiguous array itself, and hands any other to `default`.
     return orjson.dumps(fields, default=lambda array: array.copy(order="C"), option=orjson.OPT_SERIALIZE_NUMPY) + b"\n"
 
@@ -83,7 +88,8 @@ def _print_summary(result: Result, top: int) -> None:
     if selection := result.selection:
         path = selection.path
         grid = f"{len(path)} from {path[0].lambda_:.3g} to {path[-1].lambda_:.3g}"
-        print(f"λ = {selection.lambda_:.6g}, chosen by {selection.method} among {grid}")
+        strengths = " and ".join(f"{each:.6g}" for each in selection.lambdas or [selection.lambda_])
+        print(f"λ = {strengths}, chosen by {selection.method} among {grid}")
     names: Sequence[object] = result.variables or range(n)
     shown: Sequence[tuple[int | None, str]] = list(enumerate(result.tasks or []))[:_TASKS_SHOWN]
     for index, task in shown or [(None, "")]:

@@ -19,7 +19,8 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     result = add_command(subparsers, "result", _result, "Wait for a job, and show or save its result.")
     add_output_flags(result)
     cancel = add_command(subparsers, "cancel", _cancel, "Stop a job.")
-    for parser in (status, result, cancel):
+    request = add_command(subparsers, "request", _request, "Print a job's request as JSON, without its data.")
+    for parser in (status, result, cancel, request):
         parser.add_argument("id", help="the job's id")
 
 
@@ -41,6 +42,12 @@ def _status(args: argparse.Namespace) -> int:
         return _show(client.job(args.id), args)
 
 
+def _request(args: argparse.Namespace) -> int:
+    with connect(args) as client:
+        print(json.dumps(client.request(args.id), indent=None if args.json else 2))
+    return Exit.OK
+
+
 def _cancel(args: argparse.Namespace) -> int:
     with connect(args) as client:
         return _show(client.cancel(args.id), args)
@@ -51,7 +58,7 @@ def _result(args: argparse.Namespace) -> int:
 
     prepare_folder(args.out)
     with connect(args) as client:
-        return report(client.result(client.wait(args.id)), args)
+        return report(client.result(client.wait(args.id), sample_covariance=args.sample_covariance), args)
 
 
 def _show(job: "Job", args: argparse.Namespace) -> int:

@@ -35,7 +35,7 @@ def _solve(args: argparse.Namespace) -> int:
         return report(result, args)
     with connect(args) as client:
         if not args.detach:
-            return report(client.solve(request), args)
+            return report(client.solve(request, sample_covariance=args.sample_covariance), args)
         job = client.submit(request)
     print(job.model_dump_json() if args.json else job.id)
     return Exit.OK

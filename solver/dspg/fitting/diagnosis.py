@@ -66,8 +66,8 @@ def _without_dual_point(posed: Posed, ray: Ray | None, monitor: Monitor) -> NoSo
     return NoSolution(
         "unbounded",
         f"The objective has no lower bound: C is indefinite{task}, mostly on variable {names}, by more than the "
-        f"penalties make up for. Raise {what}{'' if confirmed else ' at the very least'}, or use a positive "
-        "semidefinite C.",
+        f"penalties make up for. Raise {what}{'' if confirmed else ' at the very least'}, or set "
+        '`indefinite` to "repair".',
     )
 
 

@@ -36,6 +36,8 @@ def measure(problem: Problem) -> Size:
     solves, select = 1, problem.select
     if select or problem.warm_start is not None:
         matrices += tasks * n * n * _BYTES_PER_STARTING_ENTRY
+    if problem.refit or (select and select.refit):
+        duals += tasks * n * n  # a known zero for most pairs, while the penalised fit is still held
     if select:
         solves = select.grid_size * (select.resamples + 1)
         matrices += tasks * n * n * select.grid_size * (select.method == "stars")  # a count for each pair at each λ

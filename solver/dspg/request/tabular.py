@@ -89,7 +89,7 @@ class _Inliner:
         if len(rows) == len(labels):
             detail = f"{quoted(column)} differs in every row; name a column whose labels group the rows."
             raise InvalidProblem("task_column", detail)
-        return [{"name": label, "samples": values[members]} for label, members in rows.items()]
+        return [{"name": label, "samples": values[members], "column": column} for label, members in rows.items()]
 
     def _table(self, value: Any, field: str, quiet: bool = False, task_column: str | None = None) -> Table | None:
         if isinstance(value, Table):
