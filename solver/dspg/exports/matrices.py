@@ -8,7 +8,7 @@ import orjson
 from numpy.lib import format as npy
 
 from dspg.exports.spreadsheet import byte_order_mark, text_cell
-from dspg.tables.arrays import NAMES_COMMENT
+from dspg.tables.formats.arrays import NAMES_COMMENT
 
 _PIECE_BYTES = 1 << 20
 

@@ -98,7 +98,7 @@ class _Inliner:
             return None if self.keep_datasets else self._dataset(value, field)
         if not is_data_frame(value):
             return None
-        from dspg.tables.typed import from_data_frame
+        from dspg.tables.formats.typed import from_data_frame
 
         try:
             table = from_data_frame(value, task_column, allow_only_labels=quiet)

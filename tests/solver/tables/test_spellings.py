@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dspg.tables.delimiters import split_plain_rows, split_rows
+from dspg.tables.formats.delimiters import split_plain_rows, split_rows
 
 NAMES = ["Größe", "mass", "income"]
 VALUES = np.array([[1.52, -3.25, 1234.5], [1.61, 4.5, 2250.75], [1.7, 0.125, 13000], [1.85, 7, 987.25], [2, -2.5, 41]])
@@ -155,8 +155,8 @@ def test_every_float_survives(read):
 def test_the_fast_path_of_long_files_reads_the_same(read, monkeypatch, name):
     content = QUIET[name] if name in QUIET else WARNED[name][0]
     expected = read(content)
-    monkeypatch.setattr("dspg.tables.text._SAMPLE_LINES", 4)
-    monkeypatch.setattr("dspg.tables.text._BLOCK_CHARACTERS", 5)
+    monkeypatch.setattr("dspg.tables.formats.text._SAMPLE_LINES", 4)
+    monkeypatch.setattr("dspg.tables.formats.text._BLOCK_CHARACTERS", 5)
     table = read(content)
     assert (table.variables, table.labels, table.warnings) == (expected.variables, expected.labels, expected.warnings)
     np.testing.assert_array_equal(table.values, VALUES)

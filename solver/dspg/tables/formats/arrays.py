@@ -13,9 +13,9 @@ from numpy.lib import format as npy
 
 from dspg.errors import quoted
 from dspg.tables.errors import UnreadableTable, check_shape, damage_reported
-from dspg.tables.matrices import finish_table
 from dspg.tables.options import ReadOptions
 from dspg.tables.table import Table
+from dspg.tables.values.matrices import finish_table
 
 NAMES_COMMENT = "variables: "
 """Starts the Matrix Market comment in which exports keep the names, as a JSON list."""
@@ -48,7 +48,7 @@ def read_npy(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Tab
         if dtype.names:
             import pyarrow as pa
 
-            from dspg.tables.typed import from_named_arrays
+            from dspg.tables.formats.typed import from_named_arrays
 
             fields = array.astype(dtype.newbyteorder("="))
             return from_named_arrays(((name, pa.array(fields[name])) for name in dtype.names), options)

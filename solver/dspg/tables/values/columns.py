@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 from dspg.errors import listed, quoted
 from dspg.notice import Notice
 from dspg.tables.errors import UnreadableTable, some
-from dspg.tables.identifiers import counts_rows, is_identifier
-from dspg.tables.matrices import finish_table
-from dspg.tables.numbers import decimal_mark, matches, to_numbers
 from dspg.tables.options import ReadOptions
 from dspg.tables.spellings import ANY_NUMBER, DATE_OR_TIME, DECORATED_NUMBER, MISSING, is_number
 from dspg.tables.table import Table
+from dspg.tables.values.identifiers import counts_rows, is_identifier
+from dspg.tables.values.matrices import finish_table
+from dspg.tables.values.numbers import decimal_mark, matches, to_numbers
 
 Place = Callable[[int], str]
 # What pandas and R call a row-name column once they have read it back.

@@ -6,14 +6,14 @@ import numpy as np
 
 from dspg.errors import quoted
 from dspg.notice import Notice
-from dspg.tables.columns import Column, build_table
 from dspg.tables.errors import UnreadableTable, check_shape, some
-from dspg.tables.grid import Grid
-from dspg.tables.header import Top, find_top
-from dspg.tables.numeric_names import could_name_rows
+from dspg.tables.layout.grid import Grid
+from dspg.tables.layout.header import Top, find_top
+from dspg.tables.layout.numeric_names import could_name_rows
 from dspg.tables.options import ReadOptions
 from dspg.tables.spellings import MISSING, is_number
 from dspg.tables.table import Table
+from dspg.tables.values.columns import Column, build_table
 
 _SUMMARY = re.compile(r"(?i)(grand |column )?(totals?|sums?|summe|gesamt|means?|average|avg|median|sd|std|stdev):?")
 _MAX_NOTES, _ROWS_JUDGED = 20, 1000

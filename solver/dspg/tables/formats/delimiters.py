@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dspg.tables.grid import PADDING
+from dspg.tables.layout.grid import PADDING
 from dspg.tables.spellings import is_number
 
 if TYPE_CHECKING:

@@ -41,18 +41,18 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None,
         file.seek(0)
         # Each reader is imported when needed: Arrow, openpyxl and scipy.io are slow to load.
         if head.startswith(b"\x93NUMPY"):
-            from dspg.tables.arrays import read_npy as reader
+            from dspg.tables.formats.arrays import read_npy as reader
         elif re.match(rb"(?i)[\s\xbb\xbf\xef\xfe\xff]*%%?MatrixMarket", head.replace(b"\0", b"")):
-            from dspg.tables.arrays import read_matrix_market as reader
+            from dspg.tables.formats.arrays import read_matrix_market as reader
         elif head.startswith(b"PAR1\x15"):
-            from dspg.tables.typed import read_parquet as reader
+            from dspg.tables.formats.typed import read_parquet as reader
         elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            from dspg.tables.workbook import read_workbook as reader
+            from dspg.tables.formats.workbook import read_workbook as reader
         else:
             for signature, kind in _OTHER_FORMATS.items():
                 if re.match(signature, head):
                     raise UnreadableTable(f"The file is {kind}; save the table as {_SUPPORTED}.")
-            from dspg.tables.text import read_text as reader
+            from dspg.tables.formats.text import read_text as reader
         return reader(file, options, max_bytes)
 
 

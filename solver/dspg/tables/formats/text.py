@@ -10,11 +10,11 @@ from typing import BinaryIO
 import numpy as np
 
 from dspg.notice import Notice
-from dspg.tables.decoding import STRAY_BYTES, detect_encoding
-from dspg.tables.delimiters import DELIMITERS, detect_delimiter, split_plain_rows, split_rows
 from dspg.tables.errors import MAX_COLUMNS, TableTooLarge, UnreadableTable
-from dspg.tables.grid import PADDING, Grid, GridBuilder
-from dspg.tables.layout import table_from_grid
+from dspg.tables.formats.decoding import STRAY_BYTES, detect_encoding
+from dspg.tables.formats.delimiters import DELIMITERS, detect_delimiter, split_plain_rows, split_rows
+from dspg.tables.layout.body import table_from_grid
+from dspg.tables.layout.grid import PADDING, Grid, GridBuilder
 from dspg.tables.options import ReadOptions
 from dspg.tables.spellings import is_number
 from dspg.tables.table import Table

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dspg.errors import quoted
-from dspg.tables.columns import Column, build_table
 from dspg.tables.errors import UnreadableTable, check_bytes, check_shape, damage_reported
 from dspg.tables.options import ReadOptions
 from dspg.tables.table import Table
+from dspg.tables.values.columns import Column, build_table
 
 
 def read_parquet(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:

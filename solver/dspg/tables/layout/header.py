@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from dspg.tables.errors import UnreadableTable, some
-from dspg.tables.grid import Grid
-from dspg.tables.numeric_names import numbers_are_names
+from dspg.tables.layout.grid import Grid
+from dspg.tables.layout.numeric_names import numbers_are_names
 from dspg.tables.options import ReadOptions
 from dspg.tables.spellings import MISSING, is_number
 

@@ -14,8 +14,8 @@ from openpyxl.cell.read_only import EMPTY_CELL
 from dspg.errors import quoted
 from dspg.notice import Notice
 from dspg.tables.errors import UnreadableTable, check_bytes, damage_reported, some
-from dspg.tables.grid import Grid, GridBuilder
-from dspg.tables.layout import table_from_grid
+from dspg.tables.layout.body import table_from_grid
+from dspg.tables.layout.grid import Grid, GridBuilder
 from dspg.tables.options import ReadOptions
 from dspg.tables.table import Table
 
