@@ -40,7 +40,7 @@ COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-
 lock: $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(COMPILE) --all-extras --group dev -o requirements/dev.txt
-	$(COMPILE) --constraint requirements/dev.txt -o requirements/runtime.txt
+	$(COMPILE) --extra formats --constraint requirements/dev.txt -o requirements/runtime.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: name one, as in make PYTHON=python3.12")'

@@ -51,6 +51,8 @@ class Dataset(_Reply):
     labels: list[str] = []
     warnings: list[Notice] = []
 
-    def select(self, *columns: str | int) -> dict[str, Any]:
-        """A reference to some of its columns."""
-        return {"dataset": self.id, "columns": list(columns)}
+    def select(self, *columns: str | int, rows: tuple[int, int] | None = None) -> dict[str, Any]:
+        """A reference to some of its columns, or to the rows from `start` up to but not including `stop`, or both."""
+        if rows is None:
+            return {"dataset": self.id, "columns": list(columns)}
+        return {"dataset": self.id, "rows": list(rows), **({"columns": list(columns)} if columns else {})}

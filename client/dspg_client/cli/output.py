@@ -4,12 +4,13 @@ import argparse
 import sys
 import tempfile
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import orjson
 
 from dspg import Result
-from dspg.exports import export, holds_all_tasks
+from dspg.exports import export, holds_all_tasks, task_file_names
 from dspg.hosting import MATRICES, edge_arrays
 from dspg_client.cli.common import Exit, printable, tell
 from dspg_client.files import replacing
@@ -69,8 +70,13 @@ def _write_files(result: Result, folder: Path, suffix: str) -> None:
         if not result.tasks or holds_all_tasks(name):
             write(name, export(result, name))
             continue
-        for index in range(len(result.tasks)):  # by index, since a task's name may not be a file's
-            write(name.replace(".", f".{index}."), export(result, name, index))
+        for index, named in enumerate(task_file_names(name, result.tasks)):
+            write(named, export(result, name, index))
+            with (folder / named).open("rb") as file:  # scripts look for a task by its index
+                write(name.replace(".", f".{index}."), iter(partial(file.read, 1 << 20), b""))
+    if any(task.isdecimal() and task != str(index) for index, task in enumerate(result.tasks or [])):
+        example = task_file_names("graph.graphml", result.tasks or [])[0]
+        tell("warning", f"graph.0.graphml and its like count the tasks from 0. By name, that one is {example}.")
 
 
 def _print_summary(result: Result, top: int) -> None:
@@ -91,7 +97,7 @@ def _print_summary(result: Result, top: int) -> None:
         heading = "" if index is None else f"task {index}, {printable(task)}: "
         heading += f"{len(edges.source)} edges of {n * (n - 1) // 2}"
         strongest = zip(edges.source[:top], edges.target[:top], edges.partial_correlation[:top], strict=True)
-        rows = [(f"  {partial:+.3f}", names[i], names[j]) for i, j, partial in strongest]
+        rows = [(f"  {value:+.3f}", names[i], names[j]) for i, j, value in strongest]
         print(f"\n{heading}" + ("; the strongest partial correlations:" if rows else ""))
         print_rows(rows)
     if len(result.tasks or []) > len(shown):

@@ -8,6 +8,7 @@ from dspg_client.cli.common import count
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table, where it is ambiguous")
     group.add_argument("--header", choices=("true", "false"), help="whether the first row names the columns")
+    group.add_argument("--header-rows", type=count, metavar="N", help="how many rows the header takes")
     group.add_argument("--row-names", choices=("true", "false"), help="whether the first column names the rows")
     group.add_argument("--delimiter", metavar="NAME", help="comma, semicolon, tab, space or pipe")
     group.add_argument("--decimal", metavar="NAME", help="point or comma")
@@ -17,4 +18,10 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--labels", nargs="+", action="extend", metavar="NAME", help="columns to set aside")
     group.add_argument("--numeric", nargs="+", action="extend", metavar="NAME", help="id-like columns to keep")
     group.add_argument("--missing-values", nargs="+", action="extend", metavar="TEXT", help="such as -999")
-    group.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook, or a file in a zip, or an R or MATLAB object")
+    group.add_argument("--levels", nargs="+", action="extend", metavar="TEXT", help="answers in words, lowest first")
+    group.add_argument("--transpose", action=argparse.BooleanOptionalAction, help="the variables are in rows")
+    group.add_argument("--diagonal", choices=("true", "false"), help="whether a triangle includes its diagonal")
+    group.add_argument(
+        "--rows", type=count, nargs=2, metavar=("START", "STOP"), help="use only these; 0 9 is the first 9"
+    )

@@ -3,18 +3,19 @@
 import argparse
 import gzip
 import json
+import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from dspg import InvalidProblem, ReadOptions, read_table
-from dspg.hosting import MATRIX_FIELDS, Table, damage_reported, inline_tables, read_json
+from dspg.hosting import MATRIX_FIELDS, Table, UnreadableTable, damage_reported, inline_tables, quoted, read_json
 from dspg_client.cli.common import tell
 from dspg_client.cli.request_flags import apply_flags, given
 
@@ -23,19 +24,19 @@ def build_request(args: argparse.Namespace) -> dict[str, Any]:
     """Flags override a request file's fields, and add to its regularizers."""
     with _rereadable(args.file) as path:
         if _is_json(path):
-            for flag in ("request", "kind", "columns", *ReadOptions.model_fields):
+            for flag in ("request", "kind", "rows", *ReadOptions.model_fields):
                 if (value := getattr(args, flag)) is not None:
                     name = value if flag == "kind" else flag.replace("_", "-")
                     raise ValueError(f"--{name} applies to a table, but {args.file} is a request. Leave it out.")
             return _with_flags(_read_json(path, args.file), args)
-        table = read_table(path, _read_options(args))
+        request = _with_flags(_read_json(args.request) if args.request else {}, args)
+        table, columns = _read_table(path, _read_options(args), request.get("task_column"))
     for notice in table.warnings:
         if notice.code != "columns_set_aside" or list(table.labels) != [args.task_column]:
             tell("warning", notice.detail)
-    request = _with_flags(_read_json(args.request) if args.request else {}, args)
     if any(request.get(field) is not None for field in (*MATRIX_FIELDS, "tasks")):
         raise InvalidProblem("--request", "It holds data of its own. Remove that, or solve it without a table.")
-    return _with_table(request, table, args)
+    return _with_table(request, table, columns, args)
 
 
 @contextmanager
@@ -67,7 +68,27 @@ def _read_json(path: Path, name: Path | None = None) -> dict[str, Any]:
 
 def _is_json(path: Path) -> bool:
     head = _content(path, 4096)
-    return head.decode(json.detect_encoding(head), "ignore").lstrip().startswith("{")
+    text = head.decode(json.detect_encoding(head), "ignore")
+    return text.lstrip().startswith("{") and "Biological Observation Matrix" not in text  # the reader names BIOM
+
+
+def _read_table(path: Path, options: ReadOptions, task_column: object) -> tuple[Table, list[str] | None]:
+    """The table, and the columns that are still to be picked from it.
+
+    Indices in --columns count the variables, as in a request. Only if the file cannot be read whole do they count its
+    own columns.
+    """
+    has_indices = any(re.fullmatch(r"[\d:, ]+", entry) for entry in options.columns)
+    if has_indices:
+        with suppress(UnreadableTable):
+            return read_table(path, options.model_copy(update={"columns": []})), options.columns
+    if options.columns and isinstance(task_column, str):
+        options = options.model_copy(update={"columns": [*options.columns, task_column]})
+    table = read_table(path, options)
+    if has_indices:
+        names = ", ".join(map(quoted, (table.variables or options.columns)[:5]))
+        tell("warning", f"Other columns cannot be read, so --columns counts the file's own, and starts with {names}.")
+    return table, None
 
 
 def _read_options(args: argparse.Namespace) -> ReadOptions:
@@ -75,7 +96,9 @@ def _read_options(args: argparse.Namespace) -> ReadOptions:
         return ReadOptions.model_validate(given(args, *ReadOptions.model_fields))
     except ValidationError as error:
         fault = error.errors()[0]
-        raise ValueError(f"--{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}.") from None
+        raise ValueError(
+            f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg'].removeprefix('Value error, ')}."
+        ) from None
 
 
 def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
@@ -85,15 +108,16 @@ def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, 
     return apply_flags(request, args)
 
 
-def _with_table(request: dict[str, Any], table: Table, args: argparse.Namespace) -> dict[str, Any]:
+def _with_table(
+    request: dict[str, Any], table: Table, columns: list[str] | None, args: argparse.Namespace
+) -> dict[str, Any]:
     if args.kind is None and table.is_symmetric:
         raise ValueError(
             f"{args.file} holds a symmetric matrix. Add --covariance if it is a covariance or correlation matrix, "
             "or --samples if its rows are observations."
         )
-    kind, names = args.kind or "samples", table.variables or []
-    columns = args.columns and [int(c) if c.isdecimal() and c not in names else c for c in args.columns]
-    data = {kind: {"dataset": "", "columns": columns}} | {
+    kind = args.kind or "samples"
+    data = {kind: {"dataset": "", "columns": columns, "rows": args.rows}} | {
         key: request.pop(key, None) for key in ("task_column", "variables")
     }
     if kind == "covariance" and data["task_column"]:

@@ -10,7 +10,7 @@ from dspg_client.cli.request_flags import add_request_flags
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     parser = add_command(subparsers, "solve", _solve, "Solve a table or a request, here or with --url on a service.")
-    parser.add_argument("file", type=Path, help="a table (CSV, text, xlsx, Parquet, .npy, .mtx) or a JSON request")
+    parser.add_argument("file", type=Path, help="a table (CSV, xlsx, Parquet, SPSS, R and more) or a JSON request")
     parser.add_argument("--request", type=Path, metavar="FILE", help="a JSON request without data, for this table")
     parser.add_argument("--detach", action="store_true", help="queue the job on the service, print its id and return")
     parser.add_argument("--label", help="shown in the service's listings")

@@ -52,7 +52,7 @@ async def _described(service: Context, record: DatasetRecord | None) -> Dataset:
 async def upload_dataset(
     request: Request, response: Response, service: Service, owner: Owner, options: Annotated[ReadOptions, Query()]
 ) -> Dataset:
-    """Store a table: text, xlsx, Parquet, .npy or Matrix Market, gzipped or not, recognised by its content."""
+    """Store a table: text, a workbook, Parquet, an array or a statistics package's file, known by its content."""
     dataset_id = new_id()
     folder = folder_of("datasets", dataset_id)
     await service.registry.admit_dataset(dataset_id)

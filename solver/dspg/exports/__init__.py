@@ -4,8 +4,11 @@ from collections.abc import Iterator
 
 from dspg.errors import listed, quoted
 from dspg.exports import graphs, matrices
+from dspg.exports.names import task_file_names
 from dspg.results.result import Result
 from dspg.results.views import MATRICES, task_index
+
+__all__ = ["FILES", "export", "holds_all_tasks", "task_file_names"]
 
 _CSV = "text/csv; charset=utf-8"
 _MATRIX_TYPES = {"npy": "application/octet-stream", "csv": _CSV, "mtx": "text/plain; charset=utf-8"}

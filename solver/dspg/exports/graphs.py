@@ -16,7 +16,6 @@ _GRAPHML_HEAD = """\
 <key id="precision" for="edge" attr.name="precision" attr.type="double"/>
 <key id="partial" for="edge" attr.name="partial_correlation" attr.type="double"/>
 <key id="weight" for="edge" attr.name="weight" attr.type="double"/>
-<graph edgedefault="undirected">
 """
 
 
@@ -34,7 +33,9 @@ def edge_list(result: Result, task: int | None) -> Iterator[bytes]:
 def graphml(result: Result, task: int | None) -> Iterator[bytes]:
     """`weight` is the partial correlation's size, since layouts need weights to be positive."""
     names = [_attribute(name) for name in result.variables or _indices(result)]
-    yield (_GRAPHML_HEAD + "".join(f"<node id={name}/>\n" for name in names)).encode()
+    title = f" id={_attribute(result.tasks[task])}" if result.tasks and task is not None else ""
+    yield f'{_GRAPHML_HEAD}<graph{title} edgedefault="undirected">\n'.encode()
+    yield ("".join(f"<node id={name}/>\n" for name in names)).encode()
     for edges in _batches(result, task):
         yield "".join(
             f'<edge source={names[i]} target={names[j]}><data key="precision">{x!r}</data>'

@@ -19,10 +19,17 @@ _ROUNDING = 2e-6
 
 DATASET_SCHEMA = {
     "type": "object",
-    "description": "An uploaded dataset, or some of its columns.",
+    "description": "An uploaded dataset, or some of its columns and rows.",
     "properties": {
         "dataset": {"type": "string"},
         "columns": {"type": "array", "items": {"type": ["string", "integer"]}},
+        "rows": {
+            "type": "array",
+            "items": {"type": "integer", "minimum": 0},
+            "minItems": 2,
+            "maxItems": 2,
+            "description": "[start, stop]: the rows from `start`, counted from 0, up to but not including `stop`.",
+        },
     },
     "required": ["dataset"],
     "additionalProperties": False,

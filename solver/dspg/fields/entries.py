@@ -93,8 +93,12 @@ def _dump_ragged(ragged: Ragged, info: SerializationInfo) -> Any:
     return {"offsets": ragged.offsets, "items": items}
 
 
-def _ragged_field(convert: Callable[[Any], Ragged], item: dict[str, Any]) -> tuple[Any, ...]:
-    return PlainValidator(convert), PlainSerializer(_dump_ragged), WithJsonSchema(list_of(list_of(item, 1), 1))
+def _ragged_field(convert: Callable[[Any], Ragged], item: dict[str, Any], by_key: Any = None) -> tuple[Any, ...]:
+    """`by_key` describes the values of an object that may stand for the lists."""
+    schema = list_of(list_of(item, 1), 1)
+    if by_key:
+        schema = {"anyOf": [schema, {"type": "object", "additionalProperties": by_key, "minProperties": 1}]}
+    return PlainValidator(convert), PlainSerializer(_dump_ragged), WithJsonSchema(schema)
 
 
 _VARIABLE = {"type": ["integer", "string"], "description": "A variable's name or 0-based index."}
@@ -103,8 +107,9 @@ _TERM = {"type": "array", "prefixItems": [_VARIABLE, _VARIABLE, {"type": "number
 
 _PAIRS = array_field(partial(_items, width=2), {"anyOf": [list_of(_PAIR), DATASET_SCHEMA]})
 _TERMS = array_field(partial(_items, width=3), list_of(_TERM, 1))
-_VARIABLE_GROUPS = _ragged_field(partial(_ragged, width=1), _VARIABLE)
-_PAIR_GROUPS = _ragged_field(partial(_ragged, width=2), _PAIR)
+_GROUP_LABEL = {"type": ["string", "number", "null"], "description": "The group of the variable that is the key."}
+_VARIABLE_GROUPS = _ragged_field(partial(_ragged, width=1), _VARIABLE, {"anyOf": [list_of(_VARIABLE, 1), _GROUP_LABEL]})
+_PAIR_GROUPS = _ragged_field(partial(_ragged, width=2), _PAIR, list_of(_PAIR, 1))
 _TERM_ROWS = _ragged_field(partial(_ragged, width=3), _TERM)
 
 Pairs = Annotated[NDArray[Any], *_PAIRS]

@@ -2,15 +2,16 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from dspg.errors import InvalidProblem, quoted
+from dspg.request.groups import group_lists
 from dspg.tables import Table, UnreadableTable
 from dspg.tables.errors import some
+from dspg.tables.naming import UnknownColumn
 
 Loader = Callable[[str], Table]
 MATRIX_FIELDS = ("samples", "covariance")
@@ -66,6 +67,9 @@ class _Inliner:
             else:
                 square = key != "samples"
                 part[key] = self._aligned(_select(table, columns, field, square), field, square)
+        if "groups" in part:
+            known = None if self.keep_datasets else set(self.names or ())
+            part["groups"] = group_lists(part["groups"], known, prefix + "groups")
         return part
 
     def split_into_tasks(self, samples: Any, column: Any) -> list[dict[str, Any]]:
@@ -109,17 +113,18 @@ class _Inliner:
         return table
 
     def _dataset(self, reference: dict[str, Any], field: str) -> Table:
-        if not isinstance(reference.get("dataset"), str) or not reference.keys() <= {"dataset", "columns"}:
+        if not isinstance(reference.get("dataset"), str) or not reference.keys() <= {"dataset", "columns", "rows"}:
             raise InvalidProblem(
-                field, 'It must be a list of rows, or {"dataset": ID} with an optional "columns" list.'
+                field, 'It must be a list of rows, or {"dataset": ID} with optional "columns" and "rows" lists.'
             )
         if self.load is None:
             raise InvalidProblem(field, "Datasets live in a service; here pass an array, a DataFrame or a Table.")
         try:
-            return self.load(reference["dataset"])
+            table = self.load(reference["dataset"])
         except LookupError:
             detail = f"There is no dataset {quoted(reference['dataset'])}; it may have expired, so upload it again."
             raise InvalidProblem(f"{field}.dataset", detail) from None
+        return table if reference.get("rows") is None else _window(table, reference["rows"], field)
 
     def _aligned(self, table: Table, field: str, square: bool) -> np.ndarray:
         """The values, with the variables in the problem's order. Other names in `variables` rename by position."""
@@ -151,22 +156,38 @@ def _select(table: Table, columns: Any, field: str, square: bool) -> Table:
     columns = columns.tolist() if isinstance(columns, np.ndarray) else columns
     if not isinstance(columns, list | tuple) or not columns:
         raise InvalidProblem(field, "It must list at least one column, by name or 0-based index.")
-    positions = {name: index for index, name in enumerate(table.variables or [])}
-    chosen = []
-    for column in columns:
-        if isinstance(column, str) and column in positions:
-            chosen.append(positions[column])
-        elif type(column) is int and 0 <= column < width:
-            chosen.append(column)
-        elif isinstance(column, str) and column in table.labels:
-            raise InvalidProblem(field, f"{quoted(column)} was set aside as labels, so it cannot be a variable.")
-        else:
-            known = f"{some(table.variables)} or " if table.variables else ""
-            raise InvalidProblem(field, f"There is no column {quoted(column)}; use {known}an index below {width}.")
+    finder, chosen = table.finder(), []
+    try:
+        for column in columns:
+            chosen += finder.find(column)
+            if len(chosen) > width:
+                break
+    except UnknownColumn as error:
+        if isinstance(column := error.args[0], str) and column in table.labels:
+            raise InvalidProblem(
+                field, f"{quoted(column)} was set aside as labels, so it cannot be a variable."
+            ) from None
+        known = f"{some(table.variables)} or " if table.variables else ""
+        raise InvalidProblem(
+            field, f"There is no column {quoted(column)}; use {known}an index below {width}."
+        ) from None
     if len(set(chosen)) < len(chosen):
         raise InvalidProblem(field, "It lists a column twice; list each once.")
-    values = table.values[np.ix_(chosen, chosen)] if square else table.values[:, chosen]
-    return replace(table, values=values, variables=table.variables and [table.variables[index] for index in chosen])
+    return table.pick(chosen, square)
+
+
+def _window(table: Table, rows: Any, field: str) -> Table:
+    """The rows from `start` up to but not including `stop`."""
+    if field.endswith(("covariance", "weights")):
+        raise InvalidProblem(f"{field}.rows", "A square matrix has a row for each variable; choose with `columns`.")
+    count = len(table.values)
+    rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
+    is_pair = isinstance(rows, list | tuple) and len(rows) == 2 and all(type(row) is int for row in rows)
+    if not is_pair or not 0 <= rows[0] < rows[1] <= count:
+        detail = f"It must be [start, stop], whole numbers with 0 ≤ start < stop ≤ {count}. The row `stop` is left out."
+        raise InvalidProblem(f"{field}.rows", detail)
+    window = slice(*rows)
+    return Table(table.values[window], table.variables, {name: cells[window] for name, cells in table.labels.items()})
 
 
 def _task_labels(table: Table, column: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Users' files as tables of numbers: text, xlsx, Parquet, .npy and Matrix Market."""
+"""Users' files as tables of numbers. `reading.py` is the place to start."""
 
 from dspg.tables.errors import TableTooLarge, UnreadableTable
 from dspg.tables.options import ReadOptions

@@ -1,6 +1,8 @@
 import errno
-from collections.abc import Iterator, Sequence
+import importlib
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from dspg.errors import listed, quoted
 
@@ -12,6 +14,9 @@ class UnreadableTable(ValueError):
 class TableTooLarge(ValueError):
     """The file, once decompressed or held as float64, exceeds the limit."""
 
+
+Place = Callable[[int], str]
+"""Words the position of a data row for a message."""
 
 _FLOAT_BYTES = 8
 MAX_COLUMNS = 100_000
@@ -35,6 +40,17 @@ def check_shape(rows: int, columns: int, max_bytes: int | None) -> None:
             f"The table has more than {max_bytes // _FLOAT_BYTES:,} cells, which as float64 is the limit of "
             f"{max_bytes:,} bytes; send fewer rows or columns."
         )
+
+
+def reader_library(name: str, kind: str) -> Any:
+    """One of the extra `formats`, imported now."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise UnreadableTable(
+            f"Reading {kind} files needs the package {name}. Install this package with its extra, "
+            "as in pip install '.[formats]', or save the table as CSV."
+        ) from error
 
 
 @contextmanager

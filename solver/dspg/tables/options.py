@@ -1,7 +1,11 @@
 import codecs
-from typing import Literal
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+
+_COLUMN = "Give its name, its 0-based index or a range such as `Q1:Q20`. May be repeated."
 
 
 class ReadOptions(BaseModel):
@@ -24,14 +28,48 @@ class ReadOptions(BaseModel):
         None, ge=0, description="Rows to drop at the end, empty ones aside. 0 keeps a row that looks like totals."
     )
     row_names: bool | None = Field(None, description="Whether the first column names the rows.")
-    labels: list[str] = Field([], description="A column to set aside as labels, by name. May be repeated.")
-    numeric: list[str] = Field(
-        [], description="A column to keep as a variable though it looks like an id, by name. May be repeated."
-    )
+    labels: list[str] = Field([], description=f"A column to set aside as labels. {_COLUMN}")
+    numeric: list[str] = Field([], description=f"A column to keep as a variable though it looks like an id. {_COLUMN}")
     missing_values: list[str] = Field(
         [], max_length=100, description="Another spelling of a missing value, such as `-999`. May be repeated."
     )
-    sheet: str | None = Field(None, description="The name of the sheet to read in a workbook.")
+    sheet: str | None = Field(
+        None, description="Which table to read: a workbook's sheet, a file in a zip, or an R or MATLAB object."
+    )
+    columns: list[str] = Field([], description=f"A column to read, so that the others do not matter. {_COLUMN}")
+    levels: list[str] = Field(
+        [], max_length=100, description="An answer in words. Repeat it, lowest first; they become 1, 2, and so on."
+    )
+    transpose: bool | None = Field(None, description="Whether the variables are in rows.")
+    diagonal: bool | None = Field(None, description="Whether a triangle of correlations includes its diagonal.")
+    header_rows: int | None = Field(
+        None, ge=1, le=20, description="How many rows (after `skip_rows`) the header takes."
+    )
+
+    @field_validator("labels", "numeric", "missing_values", "columns", "levels", mode="before")
+    @classmethod
+    def _as_in_a_query(cls, entries: Any) -> Any:
+        """Numbers become text, so that they mean the same here as over HTTP."""
+        if isinstance(entries, str | Real):
+            entries = [entries]
+        if isinstance(entries, Iterable) and not isinstance(entries, Mapping | bytes):
+            return [str(entry) if isinstance(entry, Real) else entry for entry in entries]
+        return entries
+
+    @field_validator("levels")
+    @classmethod
+    def _a_scale(cls, levels: list[str]) -> list[str]:
+        levels = [level.strip() for level in (levels[0].split(",") if len(levels) == 1 else levels)]
+        if len(levels) == 1 or not all(levels) or len({level.lower() for level in levels}) < len(levels):
+            raise ValueError("must list two or more different answers, lowest first")
+        return levels
+
+    @field_validator("header_rows")
+    @classmethod
+    def _with_a_header(cls, count: int | None, info: ValidationInfo) -> int | None:
+        if count and info.data.get("header") is False:
+            raise ValueError("cannot be set where `header` is false")
+        return count
 
     @field_validator("delimiter", "decimal", mode="before")
     @classmethod

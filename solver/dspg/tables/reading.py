@@ -1,32 +1,58 @@
-"""Recognise a file by its first bytes, unpack it, and hand it to its reader."""
+"""Recognise a file by its first bytes, and hand it to its reader."""
 
-import gzip
 import os
 import re
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
-from dspg.tables.errors import UnreadableTable, check_bytes, damage_reported
+from dspg.tables.errors import UnreadableTable
+from dspg.tables.formats.unpacking import unpacked
 from dspg.tables.options import ReadOptions
 from dspg.tables.table import Table
 
-_SUPPORTED = "CSV, TSV, space-separated text, xlsx, Parquet, .npy or Matrix Market"
-_GZIP = b"\x1f\x8b"
-_OTHER_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    rb"\x89HDF|MATLAB \d": "an HDF5 or MATLAB file",
-    rb"RD[ABX][23]\n|X\n\0\0": "an R data file",
-    rb"\$FL[23]@|<stata_dta>": "an SPSS or Stata file",
-    rb"ARROW1": "an Arrow (Feather) file",
-    rb"\x80[\x02-\x05]": "a Python pickle",
-    rb"%PDF-": "a PDF document",
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed by something other than gzip",
-    rb"(?s).{257}ustar": "a tar archive",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "an HTML or XML page",
-    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON, which belongs in a request",
+_SIGNATURES = {
+    "npy": rb"\x93NUMPY",
+    "mtx": rb"(?i)[\s\xbb\xbf\xef\xfe\xff\0]*%\0*%?\0*M\0*a\0*t\0*r\0*i\0*x\0*M\0*a\0*r\0*k",
+    "parquet": rb"PAR1\x15",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "SPSS": rb"\$FL[23]@",
+    "SPSS portable": rb"(?s).{0,400}ASCII SPSS PORT FILE",
+    "Stata": rb"(?s)<stata_dta>|[\x68-\x73][\x01\x02]\x01\0",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "R": rb"RD[ABX][23]\r?\n|X\n\0\0|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
+    "mat73": rb"MATLAB 7\.3 MAT",
+    "mat": rb"MATLAB 5\.0 MAT",
+    "hdf5": rb"\x89HDF",
+    "biom": rb'(?s)\s*\{.*"(Biological Observation Matrix|matrix_element_type")',
+    "json": rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])',
+    "feather": rb"ARROW1",
+    "pickle": rb"\x80[\x02-\x05]",
+    "pdf": rb"%PDF-",
+    "packed": rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar",
+    "markup": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)",
+    "nifti": rb"(?s).{344}n[+i]1\0|.{4}n[+i]2\0\r\n",
+    "fcs": rb"FCS[23]\.\d {4}",
+    "sqlite": rb"SQLite format 3\0",
+}
+_BIOM = "convert it with `biom convert -i table.biom -o table.tsv --to-tsv`"
+_AS_CSV = "save the table as CSV, xlsx or Parquet"
+_NOT_READ = {
+    "biom": f"a BIOM table; {_BIOM}",
+    "hdf5": f"HDF5. If it is a BIOM table, {_BIOM}; if it is .h5ad, save `to_df()` as Parquet; otherwise {_AS_CSV}",
+    "qza": f"a QIIME 2 artifact; unpack it with `qiime tools export`, and {_BIOM}",
+    "mat73": "a MATLAB file of version 7.3; save it again with `save(file, name, '-v7')`",
+    "json": f"JSON, which belongs in a request; {_AS_CSV}",
+    "feather": "an Arrow (Feather) file; save the table as Parquet",
+    "pickle": "a Python pickle, which is never read; save the table with `to_parquet` or `numpy.save`",
+    "pdf": f"a PDF document; {_AS_CSV}",
+    "docx": "a Word document; paste its table into a spreadsheet, and save that as xlsx",
+    "xlsb": "a binary Excel workbook (.xlsb); save it as xlsx",
+    "numbers": "an Apple Numbers document; export it as CSV or xlsx",
+    "packed": "a tar, 7z, RAR or Zstandard archive; send the table itself, or as zip, gzip, bz2 or xz",
+    "markup": f"an HTML or XML page; {_AS_CSV}",
+    "nifti": "a NIfTI image; extract each region's time series, as nilearn's maskers do, and save those as CSV or .npy",
+    "fcs": "a flow cytometry (FCS) file; export its events as CSV",
+    "sqlite": "an SQLite database; export one table with `sqlite3 -csv -header`",
 }
 
 
@@ -36,45 +62,38 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None,
     `max_bytes` bounds both the decompressed file and its cells as float64. Raises `UnreadableTable` or `TableTooLarge`.
     """
     options = options or ReadOptions()
-    with _unpacked(path, max_bytes) as file:
-        head = file.read(512)
-        file.seek(0)
-        # Each reader is imported when needed: Arrow, openpyxl and scipy.io are slow to load.
-        if head.startswith(b"\x93NUMPY"):
-            from dspg.tables.formats.arrays import read_npy as reader
-        elif re.match(rb"(?i)[\s\xbb\xbf\xef\xfe\xff]*%%?MatrixMarket", head.replace(b"\0", b"")):
-            from dspg.tables.formats.arrays import read_matrix_market as reader
-        elif head.startswith(b"PAR1\x15"):
-            from dspg.tables.formats.typed import read_parquet as reader
-        elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            from dspg.tables.formats.workbook import read_workbook as reader
-        else:
-            for signature, kind in _OTHER_FORMATS.items():
-                if re.match(signature, head):
-                    raise UnreadableTable(f"The file is {kind}; save the table as {_SUPPORTED}.")
+    with unpacked(path, options.sheet, max_bytes) as content:
+        head = content.file.read(1024)
+        content.file.seek(0)
+        kind = content.document or next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, head)), "text")
+        if kind in _NOT_READ:
+            raise UnreadableTable(f"The file is {_NOT_READ[kind]}.")
+        return _read(kind, content.file, options.model_copy(update={"sheet": content.sheet}), max_bytes)
+
+
+def _read(kind: str, file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
+    """Each reader is imported when needed, since Arrow and the formats' libraries are slow to load."""
+    match kind:
+        case "text":
             from dspg.tables.formats.text import read_text as reader
-        return reader(file, options, max_bytes)
+        case "npy":
+            from dspg.tables.formats.arrays import read_npy as reader
+        case "mtx":
+            from dspg.tables.formats.arrays import read_matrix_market as reader
+        case "parquet":
+            from dspg.tables.formats.typed import read_parquet as reader
+        case "xlsx":
+            from dspg.tables.formats.xlsx import read_xlsx as reader
+        case "xls":
+            from dspg.tables.formats.xls import read_xls as reader
+        case "ods":
+            from dspg.tables.formats.ods import read_ods as reader
+        case "R":
+            from dspg.tables.formats.r_data import read_r as reader
+        case "mat":
+            from dspg.tables.formats.matlab import read_matlab as reader
+        case _:
+            from dspg.tables.formats.packages import read_package
 
-
-@contextmanager
-def _unpacked(path: str | os.PathLike[str], max_bytes: int | None) -> Iterator[BinaryIO]:
-    with ExitStack() as stack:
-        file: BinaryIO = stack.enter_context(open(path, "rb"))
-        if not file.seekable():  # a pipe
-            pipe, file = file, cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
-            shutil.copyfileobj(pipe, file)
-        # Twice, since an HTTP client may compress a file that already was.
-        for _ in range(2):
-            file.seek(0)
-            if file.read(2) != _GZIP:
-                break
-            file.seek(0)
-            packed = stack.enter_context(gzip.open(file))
-            file = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
-            with damage_reported("gzip"):
-                while piece := packed.read(1 << 20):
-                    check_bytes(file.tell() + len(piece), max_bytes)
-                    file.write(piece)
-        check_bytes(file.seek(0, os.SEEK_END), max_bytes)
-        file.seek(0)
-        yield file
+            return read_package(file, options, max_bytes, kind)
+    return reader(file, options, max_bytes)

@@ -31,13 +31,17 @@ def number_pattern(mark: str) -> str:
 ANY_NUMBER = f"(?:{number_pattern('.')}|{number_pattern(',')})"
 _INFINITY = "(?i:[-+]?inf(?:inity)?)"
 # Nearly a number: 12 kg, <0.5, (3.2), 0.31**. A column of these is a variable in need of cleaning.
-DECORATED_NUMBER = f"[<>≤≥~≈(='\"]*[ ]?{ANY_NUMBER}(?:[-)*'\"]*|[ ]?[^0-9 ]{{1,6}})"
+DECORATED_NUMBER = f"[<>≤≥~≈(='\"]*[ ]?{ANY_NUMBER}(?:[-)*'\"]*|[ ]?[^0-9 _]{{1,6}})"
 DATE_OR_TIME = (
     r"(?:[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}.*|[0-9]{1,2}:[0-9]{2}.*"
     r"|(?i:[0-9]{1,4}[-. ]*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*))"
 )
 
-is_number = re.compile(f"{ANY_NUMBER}|{_INFINITY}").fullmatch
+_PERIOD = r"(?:1[89]|2[01])[0-9]{2}(?:[-:./ ]?[QqMm]?[0-9]{1,4})?"  # 2001, 200101, 2001Q1
+
+is_period = re.compile(f"{DATE_OR_TIME}|{_PERIOD}").fullmatch
+# The first choice is only a short way through the second, for the commonest numbers.
+is_number = re.compile(f"-?[0-9]+(?:[.,][0-9]+)?|{ANY_NUMBER}|{_INFINITY}").fullmatch
 is_date = re.compile(DATE_OR_TIME).fullmatch
 
 

@@ -3,6 +3,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dspg.notice import Notice
+from dspg.tables.naming import ColumnFinder
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,3 +24,19 @@ class Table:
         """Whether it looks like a covariance rather than observations."""
         rows, columns = self.values.shape
         return rows == columns > 1 and np.allclose(self.values, self.values.T, rtol=1e-5, atol=0)
+
+    def pick(self, columns: list[int], square: bool) -> "Table":
+        """Those variables, and in a square matrix the same rows."""
+        names = self.variables and [self.variables[column] for column in columns]
+        if not square:
+            return Table(self.values[:, columns], names, self.labels, self.warnings)
+        labels = {title: [cells[row] for row in columns] for title, cells in self.labels.items()}
+        return Table(self.values[np.ix_(columns, columns)], names, labels, self.warnings)
+
+    def chosen(self, entries: list[str], square: bool) -> "Table":
+        """What the option `columns` leaves of it."""
+        return self.pick(self.finder().for_option("columns", entries), square) if entries else self
+
+    def finder(self) -> ColumnFinder:
+        """Its indices count the variables."""
+        return ColumnFinder(dict(enumerate(self.variables or [""] * self.values.shape[1])))

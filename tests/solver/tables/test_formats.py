@@ -141,7 +141,7 @@ def npy_claiming(shape):
         (workbook(S=[["a", "b"], [1, 2], [3, pd.Timestamp("2024-03-01")], [4, 5]]), "Row 3, column 'b': '2024-03-01'"),
         (workbook(S=[[2019, 2020], [1.5, 2.5], [3.5, 4.5]]), "`header`"),
         (workbook(S=[]), "no rows"),
-        (saved(lambda file: np.savez(file, np.eye(2))), "not an xlsx"),
+        (saved(lambda file: np.savez(file, np.eye(2), np.eye(3))), "several files"),
         (saved(lambda file: np.save(file, np.array([{}]))), "pickled"),
         (saved(lambda file: np.save(file, np.ones((2, 2, 2)))), "3 axes"),
         (saved(lambda file: np.save(file, np.eye(2) * 1j)), "complex"),

@@ -8,21 +8,40 @@ const detected = (...options) =>
   select([["", "detect"], ...options.map((each) => [each].flat()).map(([a, b]) => [a, b ?? a])]);
 const yesOrNo = () => detected(["true", "yes"], ["false", "no"]);
 const EXAMPLE = "dashboard/example.csv";
-const LISTS = ["labels", "numeric", "missing_values"];
+const LISTS = ["columns", "labels", "numeric", "missing_values", "levels"];
+const COLUMNS = ["columns", "labels", "numeric"];
+const SETTLED_BY_OPTIONS = ["variables_in_rows", "answers_in_words"];
+const COLUMNS_HINT = "Names, indices from 0, or ranges";
+
+/** The service splits a list of columns itself, since only it knows which names hold a comma. */
+function entries(name, text) {
+  if (COLUMNS.includes(name) && !text.includes('"')) return [text];
+  const pieces = text.match(/\s*"[^"]*"\s*|[^,]+/g) ?? [];
+  return pieces.map((piece) => piece.trim().replace(/^"(.*)"$/, "$1")).filter(Boolean);
+}
 
 /** `onRead` gets the dataset and its source, or null while there is none. */
 export function uploader(onRead, signal) {
   const fields = {
+    columns: new Field("Read only these columns", textInput({ placeholder: "Q1:Q20, age" }), COLUMNS_HINT),
+    levels: new Field(
+      "Answers in words, lowest first",
+      textInput({ placeholder: "Never, Sometimes, Often" }),
+      "Put quotes around an answer with a comma",
+    ),
+    transpose: new Field("Variables are in rows", yesOrNo()),
+    diagonal: new Field("Triangle has its diagonal", yesOrNo()),
     header: new Field("First row holds names", yesOrNo()),
+    header_rows: new Field("Rows in the header", numberInput()),
     row_names: new Field("First column holds names", yesOrNo()),
     delimiter: new Field("Delimiter", detected("comma", "semicolon", "tab", "space", "pipe")),
     decimal: new Field("Decimal mark", detected("point", "comma")),
     encoding: new Field("Encoding", textInput({ placeholder: "detect" })),
-    sheet: new Field("Sheet", textInput({ placeholder: "detect" })),
+    sheet: new Field("Sheet, file or object", textInput({ placeholder: "detect" })),
     skip_rows: new Field("Rows to skip at the top", numberInput()),
     skip_footer: new Field("Rows to skip at the end", numberInput()),
     missing_values: new Field("Also missing", textInput({ placeholder: "-999, 99" })),
-    labels: new Field("Columns that are labels", textInput({ placeholder: "site, visit" })),
+    labels: new Field("Columns that are labels", textInput({ placeholder: "site, visit" }), COLUMNS_HINT),
     numeric: new Field("Id-like columns to keep", textInput()),
   };
   const error = el("p.error", { role: "alert" });
@@ -30,7 +49,7 @@ export function uploader(onRead, signal) {
   const picker = el("input", { type: "file", hidden: true, onchange: () => take(picker.files[0]) });
   const choose = button("Choose a file", () => picker.click());
   const example = button("Use the example", () => reporting(error, takeExample));
-  const formats = el("p.hint", {}, "CSV, text, xlsx, Parquet, .npy or Matrix Market, with a column for each variable");
+  const formats = el("p.hint", {}, "CSV, text, a spreadsheet, Parquet, SPSS, Stata, SAS, R, MATLAB or .npy");
   const zone = el("div.drop", {}, state, el("div.row", {}, choose, example), formats, picker);
   const grid = el(
     "div.fields",
@@ -65,7 +84,7 @@ export function uploader(onRead, signal) {
     const query = {};
     for (const [name, field] of Object.entries(fields)) {
       field.object("");
-      query[name] = LISTS.includes(name) ? field.value?.split(",").map((each) => each.trim()) : field.value;
+      query[name] = field.value && LISTS.includes(name) ? entries(name, field.value) : field.value;
     }
     discard();
     onRead(null);
@@ -73,11 +92,12 @@ export function uploader(onRead, signal) {
     reporting(error, async () => {
       try {
         dataset = await call("v1/datasets", { method: "POST", body: file, query, signal: nextSignal() });
+        if (dataset.warnings.some(({ code }) => SETTLED_BY_OPTIONS.includes(code))) options.open = true;
         onRead(dataset, { name: file.name, origin: file.origin, query });
       } catch (refusal) {
         if (!(refusal instanceof Refusal)) throw refusal;
-        const named =
-          refusal.errors[0]?.field ?? Object.keys(fields).find((name) => refusal.message.includes(`\`${name}`));
+        const mentioned = [...refusal.message.matchAll(/`(\w+)`/g)].map(([, name]) => name);
+        const named = refusal.errors[0]?.field ?? mentioned.find((name) => Object.hasOwn(fields, name));
         if (Object.hasOwn(fields, named)) fields[named].object(refusal.errors[0]?.detail ?? refusal.message);
         else error.textContent = refusal.message;
       }

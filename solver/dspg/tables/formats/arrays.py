@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+from collections.abc import Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -12,10 +13,11 @@ import orjson
 from numpy.lib import format as npy
 
 from dspg.errors import quoted
+from dspg.notice import Notice
 from dspg.tables.errors import UnreadableTable, check_shape, damage_reported
 from dspg.tables.options import ReadOptions
 from dspg.tables.table import Table
-from dspg.tables.values.matrices import finish_table
+from dspg.tables.values.finishing import finish_table
 
 NAMES_COMMENT = "variables: "
 """Starts the Matrix Market comment in which exports keep the names, as a JSON list."""
@@ -52,7 +54,7 @@ def read_npy(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Tab
 
             fields = array.astype(dtype.newbyteorder("="))
             return from_named_arrays(((name, pa.array(fields[name])) for name in dtype.names), options)
-    return _bare_table(array[:, None] if array.ndim == 1 else array, None, options)
+    return bare_table(array[:, None] if array.ndim == 1 else array, None, options)
 
 
 def read_matrix_market(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
@@ -84,7 +86,7 @@ def read_matrix_market(file: BinaryIO, options: ReadOptions, max_bytes: int | No
                 "The Matrix Market file lists an entry twice; list each once, and one triangle of a symmetric matrix."
             )
         matrix = matrix.toarray()
-    return _bare_table(matrix, _names_in_comment(text[:start], columns), options)
+    return bare_table(matrix, _names_in_comment(text[:start], columns), options)
 
 
 def _check_entries(text: bytes, fields: list[bytes], claimed: int) -> int:
@@ -113,11 +115,13 @@ def _names_in_comment(head: bytes, columns: int) -> list[str] | None:
     return names if all(isinstance(name, str) for name in names) and len(set(names)) == len(names) == columns else None
 
 
-def _bare_table(array: np.ndarray, names: list[str] | None, options: ReadOptions) -> Table:
-    if options.labels or options.row_names:
-        raise UnreadableTable("A bare matrix has no labels; choose its columns in the request, with `columns`.")
+def bare_table(
+    array: np.ndarray, names: list[str] | None, options: ReadOptions, notices: Sequence[Notice] = ()
+) -> Table:
+    if options.labels or options.row_names or options.levels:
+        raise UnreadableTable("A bare matrix has no labels or words; choose its columns with the option `columns`.")
     values = array[: max(0, len(array) - (options.skip_footer or 0))].astype(np.float64, copy=False)
-    # A program wrote this file, so its last row is not a spreadsheet's totals.
-    return finish_table(
-        Table(values, names), options.model_copy(update={"skip_footer": 0}), lambda row: f"Row {row + 1}"
-    )
+    table, settled = Table(values, names, warnings=list(notices)), {"skip_footer": 0}  # a program writes no totals
+    if options.columns and not options.transpose and values.shape[0] != values.shape[1]:
+        table, options = table.chosen(options.columns, square=False), options.model_copy(update={"columns": []})
+    return finish_table(table, options.model_copy(update=settled), lambda row: f"Row {row + 1}")

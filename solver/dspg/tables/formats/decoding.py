@@ -49,7 +49,8 @@ def _first_piece_not_utf8(file: BinaryIO) -> bytes | None:
     while True:
         piece = file.read(_PIECE_BYTES)
         try:
-            decoder.decode(piece, final=not piece)
+            if not piece.isascii() or decoder.getstate()[0]:
+                decoder.decode(piece, final=not piece)
         except UnicodeDecodeError as error:
             return error.object[max(0, error.start - 20) :]
         if not piece:

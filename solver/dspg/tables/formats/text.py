@@ -2,8 +2,10 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from typing import BinaryIO
 
@@ -12,7 +14,8 @@ import numpy as np
 from dspg.notice import Notice
 from dspg.tables.errors import MAX_COLUMNS, TableTooLarge, UnreadableTable
 from dspg.tables.formats.decoding import STRAY_BYTES, detect_encoding
-from dspg.tables.formats.delimiters import DELIMITERS, detect_delimiter, split_plain_rows, split_rows
+from dspg.tables.formats.delimiters import DELIMITERS, METADATA, detect_delimiter, split_plain_rows, split_rows
+from dspg.tables.formats.regular_text import read_regular
 from dspg.tables.layout.body import table_from_grid
 from dspg.tables.layout.grid import PADDING, Grid, GridBuilder
 from dspg.tables.options import ReadOptions
@@ -20,24 +23,36 @@ from dspg.tables.spellings import is_number
 from dspg.tables.table import Table
 
 _MAX_LINE = 40 * MAX_COLUMNS
+_LONG_BYTES = 1 << 22
 _BLOCK_CHARACTERS = 1 << 19
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 22
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 21
 _SEPARATOR_LINE = re.compile(r'(?i)"?sep=(\\t|[^"\n])"?[,;\t ]*\s*')
 _COMMENT = re.compile(r"#+( (?!of )|$)|```")  # "# of visits" is a column's name
 _FILE_MARKS = "\ufeff\x1a\0"  # byte-order marks recur where files were joined; DOS ends a file with Ctrl-Z
 
 
 def read_text(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
-    encoding, notices = (options.encoding, []) if options.encoding else detect_encoding(file)
-    stream = io.TextIOWrapper(file, encoding=encoding, errors=STRAY_BYTES if notices else "strict", newline=None)
-    try:
-        grid = _Scanner(stream, max_bytes).read(options, notices)
-    except UnicodeError:
-        raise UnreadableTable(
-            f"The file is not {encoding} text throughout; set the option `encoding`, or save it as UTF-8."
-        ) from None
-    finally:
-        stream.detach()
+    encoding, guesses = (options.encoding, []) if options.encoding else detect_encoding(file)
+
+    def scan(only_top: bool) -> tuple[Grid, list[Notice]]:
+        file.seek(0)
+        stream = io.TextIOWrapper(file, encoding=encoding, errors=STRAY_BYTES if guesses else "strict", newline=None)
+        try:
+            grid, notices = _Scanner(stream, max_bytes).read(options, only_top)
+        except UnicodeError:
+            raise UnreadableTable(
+                f"The file is not {encoding} text throughout; set the option `encoding`, or save it as UTF-8."
+            ) from None
+        finally:
+            stream.detach()
+        return grid, guesses + notices
+
+    if encoding == "utf-8" and not guesses and file.seek(0, os.SEEK_END) > _LONG_BYTES:
+        with suppress(UnreadableTable):
+            top, notices = scan(only_top=True)
+            if table := read_regular(file, top, options, max_bytes, notices):
+                return table
+    grid, notices = scan(only_top=False)
     return table_from_grid(grid, options, max_bytes, notices)
 
 
@@ -50,12 +65,12 @@ class _Scanner:
         self.heading: list[str] | None = None
         self.at_top = True
 
-    def read(self, options: ReadOptions, notices: list[Notice]) -> Grid:
+    def read(self, options: ReadOptions, only_top: bool) -> tuple[Grid, list[Notice]]:
         self.lines_read = sum(1 for _ in zip(range(options.skip_rows), self._lines(), strict=False))
         sample = self._sample()
         delimiter = _settle_delimiter(sample, options)
         self._add_rows(sample, delimiter)
-        while block := self.stream.read(_BLOCK_CHARACTERS):
+        while not only_top and (block := self.stream.read(_BLOCK_CHARACTERS)):
             block += self._whole_line()
             if not self.at_top and (plain := split_plain_rows(block, delimiter)):
                 lengths, cells = plain
@@ -63,9 +78,8 @@ class _Scanner:
                 self.lines_read += len(lengths)
             else:
                 self._add_rows([line.strip(_FILE_MARKS) for line in io.StringIO(block)], delimiter)
-        if self.comments:
-            notices.append(Notice(code="rows_skipped", detail=f"{self.comments} comment line(s) hold no data."))
-        return self.builder.finish("Line", delimiter, self.heading)
+        notice = Notice(code="rows_skipped", detail=f"{self.comments} comment line(s) hold no data.")
+        return self.builder.finish("Line", delimiter, self.heading), [notice] if self.comments else []
 
     def _whole_line(self) -> str:
         if len(line := self.stream.readline(_MAX_LINE)) == _MAX_LINE:
@@ -81,7 +95,7 @@ class _Scanner:
         size = telling = 0
         for line in islice(self._lines(), 1000 * _SAMPLE_LINES):
             sample.append(line)
-            size, telling = size + len(line), telling + (bool(line.strip()) and not line.startswith("#"))
+            size, telling = size + len(line), telling + (bool(line.strip()) and not line.startswith(("#", "!")))
             if size > _SAMPLE_CHARACTERS or telling == _SAMPLE_LINES:
                 break
         return sample
@@ -121,6 +135,8 @@ def _settle_delimiter(sample: list[str], options: ReadOptions) -> str:
 
 
 def _is_comment(row: list[str], delimiter: str) -> bool:
+    if METADATA.match(row[0]):
+        return True
     return bool(_COMMENT.match(row[0])) and not (row[0].strip() == "#" and len(row) > 1 and delimiter != " ")
 
 

@@ -1,6 +1,6 @@
 """Sources whose columns carry their own types: Parquet files, DataFrames and structured arrays."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -8,11 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from dspg.errors import quoted
+from dspg.notice import Notice
 from dspg.tables.errors import UnreadableTable, check_bytes, check_shape, damage_reported
 from dspg.tables.options import ReadOptions
 from dspg.tables.table import Table
-from dspg.tables.values.columns import Column, build_table
+from dspg.tables.values.assembly import Source, build_table
+from dspg.tables.values.columns import Column
+
+_NESTED = "lists or records"
 
 
 def read_parquet(file: BinaryIO, options: ReadOptions, max_bytes: int | None) -> Table:
@@ -22,38 +25,45 @@ def read_parquet(file: BinaryIO, options: ReadOptions, max_bytes: int | None) ->
         groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
         check_shape(max(metadata.num_rows, sum(group.num_rows for group in groups)), metadata.num_columns, max_bytes)
         check_bytes(sum(group.total_byte_size for group in groups), max_bytes)
-        for field in schema:
-            _check_flat(field.name, field.type)
+        flat = [field for field in schema if not _is_nested(field.type)]
+        for field in flat:
             if pa.types.is_fixed_size_binary(field.type):
                 check_bytes(field.type.byte_width * metadata.num_rows, max_bytes)
-        table = _read_within(max_bytes, file, parquet)
+        read = iter(_read_within(max_bytes, file, parquet, flat).columns if flat else ())
         index = (schema.pandas_metadata or {}).get("index_columns", [])
         columns = []
-        for position, (field, cells) in enumerate(zip(schema, table.columns, strict=True)):
+        for position, field in enumerate(schema):
+            if _is_nested(field.type):
+                columns.append(Column.passed_over(field.name, position, metadata.num_rows, _NESTED))
+                continue
+            cells = next(read)
             if pa.types.is_dictionary(cells.type) and not pa.types.is_dictionary(field.type):
                 cells = cells.cast(cells.type.value_type)
-            columns.append(replace(_column(field.name, position, cells), names_rows=field.name in index))
-        return _from_columns(columns, options)
+            columns.append(replace(typed_column(field.name, position, cells), names_rows=field.name in index))
+        return from_columns(columns, options)
 
 
-def _read_within(max_bytes: int | None, file: BinaryIO, parquet: Any) -> pa.Table:
+def _read_within(max_bytes: int | None, file: BinaryIO, parquet: Any, fields: list[pa.Field]) -> pa.Table:
     """Text can expand without bound, so it is counted as it comes: as a dictionary, or else in small batches."""
     metadata = parquet.metadata
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
     text = [j for j in range(metadata.num_columns) if parquet.schema.column(j).physical_type == "BYTE_ARRAY"]
     deltas = [j for j in text if any("DELTA" in name for group in groups for name in group.column(j).encodings)]
-    reader = pq.ParquetFile(file, metadata=metadata, read_dictionary=[j for j in text if j not in deltas])
+    encoded = [j for j in text if j not in deltas]
+    # Buffering ahead reads in a thread of Arrow's, which aborts the process if it is still at work when Python exits.
+    reader = pq.ParquetFile(file, metadata=metadata, read_dictionary=encoded, pre_buffer=False)
+    names = [field.name for field in fields] if len(fields) < len(parquet.schema_arrow) else None
     batches, size = [], 0
-    for batch in reader.iter_batches(256 if deltas else 1 << 20, use_threads=False):
-        size += sum(_expanded_bytes(batch.column(j)) for j in text)
+    for batch in reader.iter_batches(256 if deltas else 1 << 20, columns=names, use_threads=False):
+        size += sum(_expanded_bytes(cells) for cells in batch.columns if not pa.types.is_primitive(cells.type))
         check_bytes(size, max_bytes)
         batches.append(batch)
-    return pa.Table.from_batches(batches, reader.schema_arrow)
+    return pa.Table.from_batches(batches) if batches else pa.schema(fields).empty_table()
 
 
 def from_data_frame(frame: Any, task_column: str | None = None, allow_only_labels: bool = False) -> Table:
     """A pandas, Polars or Arrow table. A pandas index is left out, unless it names the tasks or a matrix's rows."""
-    options = ReadOptions(header=True if allow_only_labels else None, skip_footer=0)
+    options = ReadOptions(header=True if allow_only_labels else None, skip_footer=0, diagonal=True)
     if hasattr(frame, "iloc"):
         if task_column in frame.index.names and task_column is not None and task_column not in frame.columns:
             frame = frame.reset_index(task_column)
@@ -72,15 +82,15 @@ def from_data_frame(frame: Any, task_column: str | None = None, allow_only_label
 
 
 def from_named_arrays(named: Iterable[tuple[str | None, Any]], options: ReadOptions) -> Table:
-    return _from_columns([_column(name, position, cells) for position, (name, cells) in enumerate(named)], options)
+    return from_columns([typed_column(name, position, cells) for position, (name, cells) in enumerate(named)], options)
 
 
-def _from_columns(columns: list[Column], options: ReadOptions) -> Table:
+def from_columns(columns: list[Column], options: ReadOptions, notices: Sequence[Notice] = ()) -> Table:
     rows = len(columns[0].cells) - (options.skip_footer or 0) if columns else 0
     if rows <= 0:
         raise UnreadableTable("The table holds no rows of data.")
     columns = [replace(column, cells=column.cells.slice(0, rows)) for column in columns]
-    return build_table(columns, options, lambda row: f"Row {row + 1}", [])
+    return build_table(columns, options, Source(lambda row: f"Row {row + 1}", list(notices)))
 
 
 def _from_pandas(series: Any) -> pa.Array:
@@ -90,21 +100,22 @@ def _from_pandas(series: Any) -> pa.Array:
         return pa.array([str(cell) for cell in series])
 
 
-def _column(name: str | None, position: int, cells: Any) -> Column:
-    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+def typed_column(name: str | None, position: int, cells: Any) -> Column:
+    """`cells` is an Arrow array."""
     kind = cells.type
-    _check_flat(name, kind)
+    if _is_nested(kind):
+        return Column.passed_over(name, position, len(cells), _NESTED)
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
     if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind) or kind == pa.null():
         cells = pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
     elif pa.types.is_floating(kind):
         cells = cells.cast(pa.float64())
         cells = pc.if_else(pc.is_nan(cells), None, cells)
-    return Column(name, position, cells)
+    return Column(name, position, pa.chunked_array([cells]))
 
 
-def _check_flat(name: str | None, kind: pa.DataType) -> None:
-    if pa.types.is_nested(getattr(kind, "storage_type", kind)):
-        raise UnreadableTable(f"Column {quoted(name)} holds lists or records; give each variable a column of its own.")
+def _is_nested(kind: pa.DataType) -> bool:
+    return pa.types.is_nested(getattr(kind, "storage_type", kind))
 
 
 def _expanded_bytes(cells: pa.Array) -> int:

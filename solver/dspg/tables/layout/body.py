@@ -1,4 +1,4 @@
-"""From a grid to columns: where the data ends, and which name belongs to which cells."""
+"""From a grid to columns: which name belongs to which cells."""
 
 import re
 
@@ -7,21 +7,34 @@ import numpy as np
 from dspg.errors import quoted
 from dspg.notice import Notice
 from dspg.tables.errors import UnreadableTable, check_shape, some
+from dspg.tables.layout.bottom import find_bottom
 from dspg.tables.layout.grid import Grid
 from dspg.tables.layout.header import Top, find_top
 from dspg.tables.layout.numeric_names import could_name_rows
+from dspg.tables.layout.printed import printed_correlations
 from dspg.tables.options import ReadOptions
-from dspg.tables.spellings import MISSING, is_number
+from dspg.tables.spellings import is_number
 from dspg.tables.table import Table
-from dspg.tables.values.columns import Column, build_table
+from dspg.tables.values.assembly import Source, build_table
+from dspg.tables.values.columns import Column
 
-_SUMMARY = re.compile(r"(?i)(grand |column )?(totals?|sums?|summe|gesamt|means?|average|avg|median|sd|std|stdev):?")
-_MAX_NOTES, _ROWS_JUDGED = 20, 1000
+_ROWS_JUDGED = 1000
 
 
 def table_from_grid(grid: Grid, options: ReadOptions, max_bytes: int | None, notices: list[Notice]) -> Table:
-    top = find_top(grid, options)
-    end = _end_of_data(grid, top, options)
+    if matrix := printed_correlations(grid, options):
+        names = matrix.variables and [_unescaped(name) for name in matrix.variables]
+        return Table(matrix.values, names, {}, notices + matrix.warnings).chosen(options.columns, square=True)
+    columns, source, _ = columns_of(grid, options, max_bytes, notices)
+    return build_table(columns, options, source)
+
+
+def columns_of(
+    grid: Grid, options: ReadOptions, max_bytes: int | None, notices: list[Notice]
+) -> tuple[list[Column], Source, slice]:
+    """The columns, what else is known of them, and which rows they came from. It uses up the grid's cells."""
+    top, notices = find_top(grid, options), list(notices)
+    end, notes, below = find_bottom(grid, top, options)
     if end <= top.first_data_row:
         raise UnreadableTable("The file holds no rows of data below its header.")
     body = slice(top.first_data_row, end)
@@ -34,15 +47,10 @@ def table_from_grid(grid: Grid, options: ReadOptions, max_bytes: int | None, not
         if options.header is None:
             detail = f"{grid.place(body.start)} was read as data. If it names the columns, set the option `header`."
             notices.append(Notice(code="no_header", detail=detail))
-    elif top.header is not None:
-        names = _fitted_names(grid, top.header, body, options)
-    skipped = [row for row in (*range(body.start), *range(end, len(grid))) if row != top.header]
-    if skipped := [row for row in skipped if row < end or options.skip_footer is None]:
-        shown = ", ".join(
-            f"{grid.place(row).lower()} ({quoted(' '.join(grid.row(row)).strip())})" for row in skipped[:5]
-        )
-        more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
-        notices.append(Notice(code="rows_skipped", detail=f"Skipped as a title, units or a note: {shown}{more}."))
+    elif top.header:
+        names = _fitted_names(grid, top.header[0], names, body, options)
+    skipped = [*(row for row in range(body.start) if row not in top.header), *notes]
+    notices += [*_skipped(grid, skipped), *top.notices, *below]
 
     labelled = width - (end - body.start)  # in a triangle, 1 if the rows are named
     columns = [
@@ -50,45 +58,19 @@ def table_from_grid(grid: Grid, options: ReadOptions, max_bytes: int | None, not
             None if names is None else _unescaped(names[j]) if j < len(names) else "",
             j,
             grid.column(j if shifts is None or j < labelled else np.where(j - shifts < labelled, -1, j - shifts), body),
+            description=top.descriptions[j] if j < len(top.descriptions) else "",
         )
         for j in range(max(width, len(names or ())))
     ]
+    titles = [grid.row(row)[0] for row in range(top.header[0] if top.header else 0)]
     grid.release_cells()
-    return build_table(
-        columns, options, lambda row: grid.place(body.start + row), notices, semicolons=grid.delimiter == ";"
-    )
+    return columns, Source(lambda row: grid.place(body.start + row), notices, titles, grid.delimiter), body
 
 
-def _end_of_data(grid: Grid, top: Top, options: ReadOptions) -> int:
-    if options.skip_footer is not None:
-        return len(grid) - options.skip_footer
-    end, floor = len(grid), max(top.first_data_row + 1, len(grid) - _MAX_NOTES)
-    while end > floor and _is_note(grid, end - 1, top.first_data_row):
-        end -= 1
-    if end - top.first_data_row > 2:
-        label = next(cell for cell in grid.row(end - 1) if cell)
-        if _SUMMARY.fullmatch(label) and not _recurs(grid, top, end, label):
-            raise UnreadableTable(
-                f"{grid.place(end - 1)} is labelled {quoted(label)} and may be a summary, not an observation; "
-                "set the option `skip_footer` to the number of rows to drop at the end, or to 0 to keep it."
-            )
-    return end
-
-
-def _recurs(grid: Grid, top: Top, end: int, label: str) -> bool:
-    """Whether the last row's label is a group's, or a variable's in a matrix with names on both edges."""
-    labels = grid.column(grid.row(end - 1).index(label), slice(top.first_data_row, end)).to_pylist()
-    return labels.count(label) > 1 or set(labels) <= set(top.names or ())
-
-
-def _is_note(grid: Grid, row: int, first_data_row: int) -> bool:
-    """Words on their own under a table, as in 'Source: the 2020 census'."""
-    cells = [cell for cell in grid.row(row) if cell]
-    text = " ".join(cells)
-    short = grid.lengths[row] != grid.lengths[first_data_row] and grid.delimiter is not None
-    wordy = 2 * sum(map(str.isalpha, text)) > len(text) and (" " in text or short) and text not in MISSING
-    alone = len(cells) == 1 or (short and not is_number(cells[0]) and not is_number(cells[1]))
-    return bool(wordy and alone and grid.reaches[first_data_row:].max() > 1)
+def _skipped(grid: Grid, rows: list[int]) -> list[Notice]:
+    shown = ", ".join(f"{grid.place(row).lower()} ({quoted(' '.join(grid.row(row)).strip())})" for row in rows[:5])
+    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+    return [Notice(code="rows_skipped", detail=f"Skipped as a title, units or a note: {shown}{more}.")] if rows else []
 
 
 def _check_row_lengths(grid: Grid, body: slice, top: Top) -> np.ndarray | None:
@@ -116,9 +98,9 @@ def _check_row_lengths(grid: Grid, body: slice, top: Top) -> np.ndarray | None:
     )
 
 
-def _fitted_names(grid: Grid, header: int, body: slice, options: ReadOptions) -> list[str]:
+def _fitted_names(grid: Grid, header: int, names: list[str], body: slice, options: ReadOptions) -> list[str]:
     """The header's names, shifted where the row names' column has none, as R's write.table leaves it."""
-    names, width = grid.row(header), int(grid.reaches[body].max())
+    width = int(grid.reaches[body].max())
     longest = int(grid.lengths[body].max())
     if grid.delimiter is None or width <= len(names) <= longest:
         return names

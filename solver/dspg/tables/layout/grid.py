@@ -38,10 +38,12 @@ class Grid:
     def row(self, row: int) -> list[str]:
         return self.cells.slice(self.starts[row], self.reaches[row]).to_pylist()
 
-    def column(self, positions: int | np.ndarray, rows: slice) -> pa.Array:
+    def column(self, positions: int | np.ndarray, rows: slice) -> pa.ChunkedArray:
         """Each row's cell at that position, or an empty one."""
         present = (positions >= 0) & (positions < self.reaches[rows])
-        return self.cells.take(np.where(present, self.starts[rows] + positions, len(self.cells) - 1))
+        return pa.chunked_array(
+            [self.cells.take(np.where(present, self.starts[rows] + positions, len(self.cells) - 1))]
+        )
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.numbers[row]}"

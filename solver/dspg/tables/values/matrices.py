@@ -1,49 +1,15 @@
-"""The last step of every reader: missing-value codes, infinities, totals, and the forms a square matrix takes."""
+"""The forms that a square matrix takes: rows in another order, one triangle, and no diagonal."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from dspg.errors import quoted
 from dspg.notice import Notice
 from dspg.tables.errors import UnreadableTable
-from dspg.tables.options import ReadOptions
-from dspg.tables.spellings import rough_value
 from dspg.tables.table import Table
 
-_COMMON_CODES = (-99, -999, -9999, -99999)
 
-
-def finish_table(table: Table, options: ReadOptions, place: Callable[[int], str]) -> Table:
-    """The table takes ownership of its values, which are changed in place."""
-    values = table.values
-    if len(values) == 0 or (values.size == 0 and not table.labels):
-        raise UnreadableTable("The file holds no rows of data.")
-    for code in map(rough_value, options.missing_values):
-        if code is not None:
-            values[values == code] = np.nan
-    if (infinite := np.isinf(values)).any():
-        row, column = np.argwhere(infinite)[0]
-        raise UnreadableTable(
-            f"{place(row)}, column {_title(table, column)}: the value is infinite; "
-            "correct it, or name it in the option `missing_values`."
-        )
-    if values.shape[0] == values.shape[1] > 1:
-        table = _as_matrix(table)
-    elif options.skip_footer is None and _ends_in_totals(values):
-        raise UnreadableTable(
-            f"{place(len(values) - 1)} is the sum of the rows above it; set the option `skip_footer` to 1 to drop it, "
-            "or to 0 to keep it."
-        )
-    return replace(table, warnings=table.warnings + _suspected_codes(table))
-
-
-def _title(table: Table, column: int) -> str:
-    return quoted(table.variables[column]) if table.variables else str(column + 1)
-
-
-def _as_matrix(table: Table) -> Table:
+def as_matrix(table: Table, diagonal: bool | None) -> Table:
     """Put the rows in the columns' order where both carry the same names, and mirror a lone triangle."""
     values, names, labels, warnings = table.values, table.variables, table.labels, table.warnings
     row_names = next(iter(labels.values()), [])
@@ -51,39 +17,58 @@ def _as_matrix(table: Table) -> Table:
         position = {name: row for row, name in enumerate(row_names)}
         order = [position[name] for name in names]
         values, labels = values[order], {title: [cells[row] for row in order] for title, cells in labels.items()}
-    absent = np.isnan(values)
+    named_alike = names is not None and set(row_names) == set(names)
     # Two observations of two variables, with one value missing, form a triangle by chance.
-    telling = len(values) > 2 or (names is not None and set(row_names) == set(names))
-    if telling and absent.any() and (np.diag(values) > 0).all():
-        upper = np.triu(np.ones_like(absent), 1)
-        if np.array_equal(absent, upper) or np.array_equal(absent, upper.T):
-            values = np.where(absent, values.T, values)
-            detail = "Only one triangle of a square matrix is filled in; it was mirrored."
-            warnings = [*warnings, Notice(code="triangle_mirrored", detail=detail)]
+    if (len(values) > 2 or named_alike) and _is_triangle(values):
+        mirrored = np.where(np.isnan(values), values.T, values)
+        doubt = "" if diagonal or named_alike else _doubt_of_diagonal(mirrored)
+        if (np.diag(values) > 0).all():
+            detail = f"Only one triangle of a square matrix is filled in; it was mirrored.{doubt}"
+            values, warnings = mirrored, [*warnings, Notice(code="triangle_mirrored", detail=detail)]
     if names is None and len(set(row_names) - {""}) == len(values) and np.allclose(values, values.T, atol=0):
         names = row_names
     return Table(values, names, labels, warnings)
 
 
-def _ends_in_totals(values: np.ndarray) -> bool:
-    if len(values) < 5 or values.shape[1] < 2 or (np.count_nonzero(values[:5], axis=0) < 3).all():
-        return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        last, first_total = values[-1], np.nansum(values[:-1, 0])
-        if not np.isclose(last[0], first_total, rtol=1e-9, atol=0):  # settles nearly every table at once
-            return False
-        return bool(np.allclose(last, np.nansum(values[:-1], axis=0), rtol=1e-9, atol=0))
+def with_unit_diagonal(table: Table) -> Table:
+    """The whole matrix of a triangle of correlations, which has no place for its diagonal or leaves that empty."""
+    values, names = table.values, table.variables
+    size = len(values)
+    if values.shape != (size, size) or not (np.isnan(np.diag(values)).all() or _is_triangle(values)):
+        raise UnreadableTable(
+            "The option `diagonal` is false, but the numbers do not form a triangle; leave the option out."
+        )
+    if not np.isnan(np.diag(values)).all():
+        rows = next(iter(table.labels.values()), None)
+        is_lower = size == 1 or np.isnan(values[0, -1])
+        values = np.pad(values, ((1, 0), (0, 1)) if is_lower else ((0, 1), (1, 0)), constant_values=np.nan)
+        # Each edge lacks one name, which the other edge has.
+        early, late = (names, rows) if is_lower else (rows, names)
+        names = [*early, late[-1]] if early and late and early[1:] == late[:-1] else None
+    values = np.where(np.isnan(values), values.T, values)
+    np.fill_diagonal(values, 1)
+    if not (np.abs(values) <= 1).all():
+        raise UnreadableTable(
+            "The option `diagonal` is false, but not every pair has a correlation between -1 and 1. "
+            "A covariance needs its diagonal."
+        )
+    return replace(table, values=values, variables=names, labels={})
 
 
-def _suspected_codes(table: Table) -> list[Notice]:
-    """A -999 far below the rest of its column is most likely a missing value."""
-    lowest = np.fmin.reduce(table.values)
-    for column in np.flatnonzero(np.isin(lowest, _COMMON_CODES)).tolist():
-        values, code = table.values[:, column], int(lowest[column])
-        if not ((values > code) & (values < code / 10)).any():
-            detail = (
-                f"Column {_title(table, column)} holds {code}, which was read as a number. "
-                "If it marks missing values, name it in the option `missing_values`."
-            )
-            return [Notice(code="suspected_missing_code", detail=detail)]
-    return []
+def _is_triangle(values: np.ndarray) -> bool:
+    absent = np.isnan(values)
+    upper = np.triu(np.ones_like(absent), 1)
+    return np.array_equal(absent, upper) or np.array_equal(absent, upper.T)
+
+
+def _doubt_of_diagonal(matrix: np.ndarray) -> str:
+    """Correlations without their diagonal look like a covariance of one variable fewer."""
+    variances = np.diag(matrix)
+    if np.abs(matrix).max() > 1 or (variances == 1).all():
+        return ""
+    advice = "If it holds correlations without their diagonal, set the option `diagonal` to false"
+    if (variances <= 0).any() or (matrix**2 > 1.01 * np.outer(variances, variances)).any():
+        raise UnreadableTable(
+            f"The file holds a triangle whose edge cannot be the variances. {advice}; to read it as it is, to true."
+        )
+    return f" Its edge was read as the variances. {advice}."

@@ -21,7 +21,7 @@ def matches(cells: pa.Array, pattern: str) -> np.ndarray:
 
 def to_numbers(cells: pa.Array, mark: str) -> np.ndarray:
     """The cells' values, with NaN for a missing cell and for one that is not a number with this decimal mark."""
-    if mark == "." or not _any_has(cells, "."):
+    if mark == "." or not any_has(cells, "."):
         try:
             return _floats(cells if mark == "." else pc.replace_substring(cells, ",", "."))
         except pa.ArrowInvalid:
@@ -43,20 +43,20 @@ def to_numbers(cells: pa.Array, mark: str) -> np.ndarray:
 
 def decimal_mark(columns: Sequence[pa.Array], place: Callable[[int, int], str], semicolons: bool) -> str:
     """The file's one decimal mark. 1,234 is read only where other cells show what its comma means."""
-    if not semicolons and not any(_any_has(cells, ",") for cells in columns):
+    if not semicolons and not any(any_has(cells, ",") for cells in columns):
         return "."
     votes: Counter[str] = Counter()
     grouping: set[str] = set()  # the decimal marks seen with their thousands separator
     doubtful: dict[str, tuple[int, int]] = {}
     for index, cells in enumerate(columns):
-        present = [mark for mark in ".," if _any_has(cells, mark)]
+        present = [mark for mark in ".," if any_has(cells, mark)]
         if not present or (len(present) == 1 and votes[present[0]] > _SETTLED + votes[OTHER_MARK[present[0]]]):
             continue
         fits = {mark: matches(cells, number_pattern(mark)) for mark in ".,"}
         for mark, other in OTHER_MARK.items():
             certain = fits[mark] & ~fits[other]
             votes[mark] += int(certain.sum())
-            if other in present and _any_has(cells.filter(certain), other):
+            if other in present and any_has(cells.filter(certain), other):
                 grouping.add(mark)
         for mark in set(present) - doubtful.keys():
             either = fits["."] & fits[","] & matches(cells, f".*[{mark}].*")
@@ -79,13 +79,29 @@ def decimal_mark(columns: Sequence[pa.Array], place: Callable[[int, int], str], 
     return mark
 
 
-def _any_has(cells: pa.Array, character: str) -> bool:
-    """Searches the cells' text as one buffer."""
+def is_plain(cells: pa.Array, mark: str) -> bool:
+    """Whether no cell has a currency, a percent sign or grouped thousands."""
+    text = _text(cells)
+    return text.isascii() and not any(sign in text for sign in f"{OTHER_MARK[mark]}%'$".encode())
+
+
+def without(cells: pa.Array, spellings: pa.Array) -> pa.Array:
+    """With null for each cell that is spelt so."""
+    absent = pc.is_in(cells, spellings)
+    return pc.if_else(absent, pa.scalar(None, pa.string()), cells) if absent.true_count else cells
+
+
+def any_has(cells: pa.Array, character: str) -> bool:
+    return character.encode() in _text(cells)
+
+
+def _text(cells: pa.Array) -> bytes:
+    """The cells end to end, which is quick to search."""
     _, offsets, text = cells.buffers()
     if text is None or len(cells) == 0:
-        return False
-    start, end = np.frombuffer(offsets, dtype=np.int32, count=cells.offset + len(cells) + 1)[[cells.offset, -1]]
-    return character.encode() in text[start:end].to_pybytes()
+        return b""
+    bounds = memoryview(offsets).cast("B")[4 * cells.offset : 4 * (cells.offset + len(cells) + 1)].cast("i")
+    return text[bounds[0] : bounds[-1]].to_pybytes()
 
 
 def _floats(cells: pa.Array) -> np.ndarray:
