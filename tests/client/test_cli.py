@@ -68,6 +68,40 @@ def test_flags_make_the_request_they_name(run, tmp_path, wine):
     np.testing.assert_array_equal(read_table("out/precision.1.mtx").values, json.loads(out)["precision"][1])
 
 
+def test_a_tasks_files_carry_its_name(run, tmp_path, wine):
+    wine.iloc[:, :3].assign(lot=[4, 1] * 89).to_csv("lots.csv", index=False)
+    status, _, err = run("solve lots.csv --columns alcohol:ash --task-column lot --l1 0.01 --out out")
+    assert (status, "graph.task-4.graphml" in err) == (0, True)
+    precisions = json.loads((tmp_path / "out/result.json").read_text())["precision"]
+    for index, name in enumerate("41"):
+        for file in (f"precision.task-{name}.csv", f"precision.{index}.csv"):
+            np.testing.assert_array_equal(read_table(tmp_path / "out" / file).values, precisions[index])
+        assert f'<graph id="{name}"' in (tmp_path / f"out/graph.task-{name}.graphml").read_text()
+
+
+def test_reading_flags_choose_the_data(run, tmp_path, wine):
+    def solved(flags):
+        status, out, err = run(f"solve {flags} --l1 0.1 --standardize --json")
+        assert status == 0, err
+        return json.loads(out)
+
+    frame = wine.iloc[:, :3]
+    frame.T.to_csv("turned.csv", header=False)
+    assert_solves_lasso(solved("turned.csv --transpose --rows 10 60")["precision"], standardized(frame[10:60]))
+    frame.set_axis([f"w{row}" for row in frame.index]).to_csv("named.csv")
+    assert solved("named.csv --columns 1 2")["variables"] == ["malic_acid", "ash"]
+    frame.assign(note=["fine", "7"] * 89).to_csv("noted.csv")
+    assert "option --columns" in run("solve noted.csv")[2]
+    for columns in ("malic_acid,ash", "2:3"):
+        assert solved(f"noted.csv --columns {columns}")["variables"] == ["malic_acid", "ash"]
+    (tmp_path / "words.csv").write_text("a,b\nlow,low\nhigh,low\nhigh,high\n")
+    assert solved("words.csv --levels low high")["variables"] == ["a", "b"]
+    (tmp_path / "triangle.txt").write_text(".5\n.3 .4\n")
+    assert len(solved("triangle.txt --diagonal false --covariance")["precision"]) == 3
+    (tmp_path / "table.biom").write_text('{"id": null, "format": "Biological Observation Matrix 1.0.0"}')
+    assert "biom convert" in run("solve table.biom")[2]
+
+
 def test_a_symmetric_table_must_say_what_it_is(run, wine):
     wine.corr().to_csv("matrix.csv")
     status, _, err = run("solve matrix.csv --l1 0.1")
@@ -141,7 +175,8 @@ def test_remote_jobs(run, url, monkeypatch, tmp_path):
 def test_every_reading_option_has_a_flag(capsys):
     with pytest.raises(SystemExit):
         main(["solve", "--help"])
-    assert {f"--{name.replace('_', '-')}" for name in ReadOptions.model_fields} <= set(capsys.readouterr().out.split())
+    words = capsys.readouterr().out.replace(",", " ").split()
+    assert {f"--{name.replace('_', '-')}" for name in ReadOptions.model_fields} <= set(words)
 
 
 def test_help_loads_nothing_heavy():

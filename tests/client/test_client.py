@@ -187,3 +187,13 @@ def test_a_job_or_a_result_is_a_warm_start(client, wine):
         warm = client.solve(request | {"warm_start": start})
         assert warm.primal_objective == pytest.approx(cold.primal_objective, rel=2e-8)
         assert warm.iterations < cold.iterations / 2
+
+
+def test_windows_of_one_upload_with_groups_as_a_series(client, wine):
+    frame = (wine / wine.std()).iloc[:, :4]
+    dataset = client.upload(frame.assign(extra=1.5), dspg.ReadOptions(columns=range(4)))
+    block = {"type": "block", "p": 2, "lambda": 0.1}
+    groups = frame.columns.to_series().map(lambda name: name.endswith("ash"))
+    result = client.solve({"samples": dataset.select(rows=(20, 90)), "regularizers": [block | {"groups": groups}]})
+    expected = dspg.solve({"samples": frame[20:90], "regularizers": [block | {"groups": [[0, 1], [2, 3]]}]})
+    np.testing.assert_allclose(result.precision, expected.precision, atol=1e-6)

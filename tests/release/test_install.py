@@ -53,6 +53,7 @@ def test_the_installed_wheel_serves_the_example(wheel, lab, monkeypatch):
         # Readers import their libraries late, and pandas is not there to lean on.
         text = "\n".join(",".join(map(str, row)) for row in [list("abc"), *chain_samples(3).round(3)])
         assert client.upload(text)["variables"] == list("abc")
+        assert "[formats]" in client.post("/v1/datasets", content=b"$FL2@(#) SPSS").json()["detail"]
         assert [client.get(path).status_code for path in ("/docs", "/", "/dashboard/job/view.js")] == [200] * 3
     assert service.stop(signal.SIGINT) == 0
     assert service.family() == []

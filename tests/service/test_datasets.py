@@ -56,6 +56,11 @@ def test_a_big_array_in_a_form(client):
 def test_options_settle_how_a_file_is_read(client):
     assert client.upload(b"1,2\n3,4\n5,7\n", header=True)["variables"] == ["1", "2"]
     assert client.upload(CSV, labels=["a", "b"])["variables"] == ["c"]
+    assert client.upload(CSV, columns=["3", "a:b"])["variables"] == list("cab")
+    assert client.upload(CSV, transpose=True)["rows"] == 3
+    assert client.upload(b".5\n.3 .4\n", diagonal=False)["preview"][0] == [1, 0.5, 0.3]
+    words = client.upload(b'a,b\n"Yes, often",No\nNo,No\nNo,No\n', levels=["No", "Yes, often"])
+    assert words["preview"][0] == [2, 1]
 
 
 @pytest.mark.parametrize(

@@ -75,19 +75,19 @@ def _is_json(path: Path) -> bool:
 def _read_table(path: Path, options: ReadOptions, task_column: object) -> tuple[Table, list[str] | None]:
     """The table, and the columns that are still to be picked from it.
 
-    Indices in --columns count the variables, as in a request. Only if the file cannot be read whole do they count its
-    own columns.
+    --columns picks among the variables, as a request does. Where that fails, it is the reading option `columns`.
     """
-    has_indices = any(re.fullmatch(r"[\d:, ]+", entry) for entry in options.columns)
-    if has_indices:
-        with suppress(UnreadableTable):
-            return read_table(path, options.model_copy(update={"columns": []})), options.columns
-    if options.columns and isinstance(task_column, str):
-        options = options.model_copy(update={"columns": [*options.columns, task_column]})
-    table = read_table(path, options)
-    if has_indices:
-        names = ", ".join(map(quoted, (table.variables or options.columns)[:5]))
-        tell("warning", f"Other columns cannot be read, so --columns counts the file's own, and starts with {names}.")
+    if not options.columns:
+        return read_table(path, options), None
+    with suppress(UnreadableTable):
+        table = read_table(path, options.model_copy(update={"columns": []}))
+        table.finder().for_option("columns", options.columns)
+        return table, options.columns
+    task = [task_column] if isinstance(task_column, str) else []
+    table = read_table(path, options.model_copy(update={"columns": options.columns + task}))
+    if table.variables and any(re.fullmatch(r"[\d:, ]+", entry) for entry in options.columns):
+        first = quoted(table.variables[0])
+        tell("warning", f"The indices in --columns were counted among all the file's columns. The first is {first}.")
     return table, None
 
 
@@ -96,9 +96,8 @@ def _read_options(args: argparse.Namespace) -> ReadOptions:
         return ReadOptions.model_validate(given(args, *ReadOptions.model_fields))
     except ValidationError as error:
         fault = error.errors()[0]
-        raise ValueError(
-            f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg'].removeprefix('Value error, ')}."
-        ) from None
+        flag = str(fault["loc"][0]).replace("_", "-")
+        raise ValueError(f"--{flag}: {fault['msg'].removeprefix('Value error, ')}.") from None
 
 
 def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:

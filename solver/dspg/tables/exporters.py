@@ -18,18 +18,21 @@ class Exporter:
     bookkeeping_from: str = "(?!)"
     """This column and all after it are bookkeeping too."""
     variables_in_rows: bool = False
+    names_its_rows: bool = False
+    """Whether the first column must name each row. A column `gene` that only groups them proves nothing."""
     lists_choices: bool = False
     """Whether it writes 1,3 for two ticked boxes, which must not pass for a decimal comma."""
 
 
 GENES = Exporter(
-    "a table of genes or taxa",
+    "a table of genes",
     (
         r"\A#?(genes?|gene(id|name|symbol)s?|(ensembl|entrez)(gene)?(id)?|hugosymbol|transcript(id)?|targetid"
-        r"|probe(set)?(id)?|idref|(otu|asv)(id)?|featureid|taxon|taxa|cladename)|taxonomy|consensuslineage",
+        r"|probe(set)?(id)?|idref)",
     ),
-    r"start|end|(gene|transcript|effective|eff)?length|entrez(gene)?(id)?|(ncbi)?taxid|confidence|chr(om(osome)?)?",
+    r"start|end|(gene|transcript|effective|eff)?length|entrez(gene)?(id)?|chr(om(osome)?)?",
     variables_in_rows=True,
+    names_its_rows=True,
 )
 EXPORTERS = (
     Exporter(
@@ -45,12 +48,11 @@ EXPORTERS = (
         "LimeSurvey",
         ("submitdate.*|datesubmitted", "lastpage.*|startlanguage.*"),
         r"(id)?(responseid)?|submitdate.*|date(submitted|started|lastaction|stamp.*)|lastpage.*|start(language|date).*"
-        r"|(seed)+|(token)+|ipaddr.*|ref(errer)?url.*|totaltime|(group|question)time.*|.*(other|comment)",
+        r"|(seed)+|(token)+|ipaddr.*|ref(errer)?url.*|totaltime|(group|question)time.*|.*\d(other|comment)",
         bookkeeping_from="interviewtime.*",
     ),
     Exporter("REDCap", ("redcap.+",), r"recordid|redcap.+|.+(complete|timestamp)"),
-    Exporter("REDCap", (r"\A(record|study|participant|subject)id", ".{3,}complete"), r".+(complete|timestamp)"),
-    Exporter("REDCap", (r"\Arecordid", "complete"), r"complete|repeatinstance|surveytimestamp"),
+    Exporter("REDCap", (r"\A(record|study)id", ".*complete"), r".*(complete|timestamp)|repeatinstance"),
     Exporter(
         "SurveyMonkey",
         ("respondentid", "collectorid"),
@@ -59,6 +61,13 @@ EXPORTERS = (
     Exporter("mothur", ("label", "numotus"), r"label|group|numotus"),
     Exporter("PLINK", ("fid", "iid", "pat", "mat"), r"fid|iid|pat|mat"),
     GENES,
+    Exporter(
+        "a table of taxa",
+        (r"\A#?((otu|asv)(id)?|featureid|taxon|taxa|cladename)|taxonomy|consensuslineage",),
+        r"(ncbi)?taxid|confidence",
+        variables_in_rows=True,
+        names_its_rows=True,
+    ),
     Exporter(
         "a table of genomic features",
         ("#?(chr|chrom|chromosome|seqnames)", "(chrom|tx)?start", "(chrom|tx)?end|stop"),

@@ -11,7 +11,7 @@ import scipy.io
 from sklearn.datasets import load_wine
 
 import dspg
-from dspg.exports import FILES, export
+from dspg.exports import FILES, export, task_file_names
 
 NAMES = ['a,"b"', "=SUM(A1)", "-log p", "<é>&\n水", "NA", "'=x", "@y;=1"]
 ESCAPED = ['a,"b"', "'=SUM(A1)", "'-log p", "<é>&\n水", "NA", "''=x", "'@y;=1"]
@@ -115,3 +115,9 @@ def test_frames_are_labelled(result, joint):
     np.testing.assert_array_equal(joint.frame().loc["=b"], joint.precision[1])
     np.testing.assert_array_equal(joint.frame(task="=b"), joint.precision[1])
     assert len(result.frame("history")) == len(result.history)
+
+
+def test_a_tasks_name_becomes_part_of_a_files_name():
+    tasks = ["4", "größer", "../a b", "Men", "men", 'x"\r\n' * 100]
+    words = ["4", "größer", "_a_b", "Men.3", "men.4", "x_" * 20]
+    assert task_file_names("graph.graphml", tasks) == [f"graph.task-{word}.graphml" for word in words]

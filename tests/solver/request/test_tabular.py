@@ -11,6 +11,7 @@ from dspg.tables import Table
 
 VALUES = np.random.default_rng(0).normal(size=(6, 3))
 FRAME = pd.DataFrame(VALUES, columns=list("abc"))
+BLOCK = {"type": "block", "p": 2, "lambda": 1}
 DATASETS = {
     "data": Table(VALUES, list("abc"), {"site": list("yxyxxy"), "row": list("uvwxyz"), "gap": [*"xxyyy", ""]}),
     "coded": Table(np.column_stack([[2, 2, 1, 1, 2, 1], VALUES]), ["class", *"abc"]),
@@ -37,6 +38,39 @@ def test_columns_are_chosen_by_name_or_index():
     np.testing.assert_array_equal(problem.samples, VALUES[:, [2, 0]])
     problem = parsed(covariance={"dataset": "matrix", "columns": ["c", "a"]})
     np.testing.assert_allclose(problem.covariance, np.cov(VALUES[:, [2, 0]].T))
+
+
+def test_windows_of_rows_and_ranges_of_columns():
+    problem = parsed(
+        tasks=[{"samples": {"dataset": "data", "rows": [at, at + 4], "columns": ["b:c"]}} for at in (0, 2)]
+    )
+    np.testing.assert_array_equal([task.samples for task in problem.tasks], [VALUES[:4, 1:], VALUES[2:, 1:]])
+    problem = parsed(samples={"dataset": "data", "rows": [1, 6]}, task_column="site")
+    assert [task.name for task in problem.tasks] == ["x", "y"]
+    np.testing.assert_array_equal(problem.tasks[1].samples, VALUES[[2, 5]])
+
+
+@pytest.mark.parametrize(
+    "groups",
+    [
+        {"c": "x", "b": "y", "a": "x"},
+        {"2": 7, "1": 0, "0": 7},
+        {"x": ("c", "a"), "y": ["b"]},
+        pd.Series(list("xyx"), index=list("cba"), dtype="category"),
+        pd.Series([1.0, 2, 1], index=[2, 1, 0]),
+        pd.Series(list("xyx"), index=list("cba")).pipe(lambda labels: labels.groupby(labels).groups),
+    ],
+)
+def test_groups_may_be_a_dict_or_a_series(groups):
+    lists = parsed(samples=FRAME, regularizers=[BLOCK | {"groups": groups}]).regularizers[0].groups
+    assert (lists.offsets.tolist(), lists.items.ravel().tolist()) == ([0, 2, 3], [2, 0, 1])
+
+
+@pytest.mark.parametrize("groups", [{"a": None, "b": "x"}, pd.Series([None, "x"]), pd.Series([None, 1], dtype="Int64")])
+def test_a_variable_without_a_label_is_in_no_group(groups):
+    assert parsed(samples=FRAME, regularizers=[BLOCK | {"groups": groups}]).regularizers[0].groups.items.tolist() == [
+        [1]
+    ]
 
 
 def test_tables_are_matched_by_name():
@@ -97,7 +131,14 @@ def test_a_frames_types_and_missing_values():
     ("request_", "words"),
     [
         ({"samples": {"dataset": "gone"}}, "samples.dataset: There is no dataset 'gone'"),
-        ({"samples": {"dataset": "data", "rows": 1}}, "optional"),
+        ({"samples": {"dataset": "data", "lines": 1}}, "optional"),
+        *(
+            ({"samples": {"dataset": "data", "rows": rows}}, "samples.rows: .* stop ≤ 6")
+            for rows in (1, [2], [2, 2], [-1, 3], [0, 7], [0.5, 3], [False, 3])
+        ),
+        ({"covariance": {"dataset": "matrix", "rows": [0, 2]}}, "choose with `columns`"),
+        ({"samples": FRAME, "regularizers": [BLOCK | {"groups": {"a": "x", "b": ["c"]}}]}, "label of its group"),
+        ({"samples": FRAME, "regularizers": [BLOCK | {"groups": {"a": "x", "z": "x"}}]}, "no variable named 'z'"),
         ({"samples": {"dataset": "data", "columns": ["z"]}}, "no column 'z'"),
         ({"samples": {"dataset": "data", "columns": [3]}}, "no column 3"),
         ({"samples": {"dataset": "data", "columns": [["a"]]}}, "no column"),

@@ -14,8 +14,10 @@ from dspg.tables.formats.arrays import bare_table
 from dspg.tables.formats.parts import choose_part
 from dspg.tables.formats.typed import from_columns, typed_column
 from dspg.tables.options import ReadOptions
+from dspg.tables.spellings import is_number
 from dspg.tables.table import Table
 from dspg.tables.values.columns import Column
+from dspg.tables.values.levels import MOST_LEVELS
 
 _LATIN_1 = 1 << 2  # among a string's flags
 _MOST_BYTES = 1 << 32  # of sequences, with no limit given
@@ -137,19 +139,9 @@ def _column(name: str, position: int, item: _Object, rows: int) -> Column:
         return Column.passed_over(name, position, rows, "lists or records")
     if item.kind == "STR":
         return typed_column(name, position, pa.array(item.texts(), pa.string()))
-    values = item.value.view(np.int64).astype(np.float64) if "integer64" in classes else item.numbers()
-    if "integer64" in classes:
-        values[values == -(2.0**63)] = np.nan
-    labels: dict[float, str] = dict(enumerate(item.words("levels"), start=1))
-    if "labels" in item.attributes:  # as haven keeps what SPSS and Stata declare
-        labels = dict(
-            zip(item.attributes["labels"].numbers().tolist(), item.attributes["labels"].words("names"), strict=False)
-        )
-    if "na_values" in item.attributes:
-        values[np.isin(values, item.attributes["na_values"].numbers())] = np.nan
-    if "na_range" in item.attributes:
-        low, high = item.attributes["na_range"].numbers()
-        values[(values >= low) & (values <= high)] = np.nan
+    if "factor" in classes:
+        return _factor(name, position, item, is_ordered="ordered" in classes)
+    values = _declared_values(item)
     cells = pa.array(values, from_pandas=True)
     if "Date" in classes or "POSIXct" in classes:
         seconds = np.floor(values * (86400 if "Date" in classes else 1))
@@ -157,7 +149,36 @@ def _column(name: str, position: int, item: _Object, rows: int) -> Column:
         cells = cells.cast(pa.date32()) if "Date" in classes else cells
     elif item.kind == "LGL":
         cells = cells.cast(pa.bool_())
-    elif "factor" in classes and "ordered" not in classes:
-        codes = pa.array(values - 1, from_pandas=True).cast(pa.int32())
-        cells, labels = pa.DictionaryArray.from_arrays(codes, pa.array(labels.values(), pa.string())), {}
-    return replace(typed_column(name, position, cells), value_labels=labels)
+    column = typed_column(name, position, cells)
+    if labels := item.attributes.get("labels"):
+        return replace(column, value_labels=dict(zip(labels.numbers().tolist(), labels.words("names"), strict=False)))
+    return column
+
+
+def _declared_values(item: _Object) -> np.ndarray:
+    """With NaN for the missing codes that the package haven brings along from SPSS."""
+    if "integer64" in item.words("class"):  # whole numbers in the bits of doubles, the lowest being NA
+        whole = item.value.view(np.int64)
+        return np.where(whole == np.iinfo(np.int64).min, np.nan, whole)
+    values = item.numbers()
+    if codes := item.attributes.get("na_values"):
+        values[np.isin(values, codes.numbers())] = np.nan
+    if span := item.attributes.get("na_range"):
+        low, high = span.numbers()
+        values[(values >= low) & (values <= high)] = np.nan
+    return values
+
+
+def _factor(name: str, position: int, item: _Object, is_ordered: bool) -> Column:
+    """An ordered factor with few levels is a rating. Any other holds labels."""
+    levels, codes = item.words("levels"), item.numbers()
+    if is_ordered and len(levels) <= MOST_LEVELS:
+        if not all(map(is_number, levels)):
+            column = typed_column(name, position, pa.array(codes, from_pandas=True))
+            return replace(column, value_labels=dict(enumerate(levels, start=1)))
+        return typed_column(name, position, pa.array(levels, pa.string()).take(_indices(codes)))
+    return typed_column(name, position, pa.DictionaryArray.from_arrays(_indices(codes), pa.array(levels, pa.string())))
+
+
+def _indices(codes: np.ndarray) -> pa.Array:
+    return pa.array(codes - 1, from_pandas=True).cast(pa.int32())

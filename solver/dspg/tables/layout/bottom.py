@@ -72,9 +72,7 @@ def _first_of_stacked_tables(grid: Grid, top: Top, options: ReadOptions) -> tupl
 
 
 def _is_title(cells: list[str]) -> bool:
-    return 2 * sum(map(str.isalpha, text := "".join(cells))) > len(text) and (
-        len(cells) == 1 or (cells[-1] not in MISSING and not any(map(is_number, cells)))
-    )
+    return cells[-1] not in MISSING and not any(map(is_number, cells))
 
 
 def _recurs(grid: Grid, top: Top, end: int, label: str) -> bool:

@@ -10,7 +10,7 @@ from dspg.tables.exporters import recognise
 from dspg.tables.layout.grid import Grid
 from dspg.tables.layout.numeric_names import numbers_are_names
 from dspg.tables.options import ReadOptions
-from dspg.tables.spellings import MISSING, is_number, is_period
+from dspg.tables.spellings import MISSING, is_date, is_number, is_period, rough_value
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 200, 20_000
 _MOST_HEADER_ROWS = 4
@@ -146,15 +146,17 @@ def _named(grid: Grid, header: _Row, rows: list[_Row], first_data_row: int) -> T
 
 def _without_codes(grid: Grid, rows: list[_Row], top: Top) -> Top:
     """Rows that have a word where all others have a date, and then only codes, as in 'Transform:,5,5,2'."""
-    start = top.first_data_row
-    while start < min(len(rows), top.first_data_row + _MOST_HEADER_ROWS) and _could_be_codes(rows[start]):
-        start += 1
-    codes, data = rows[top.first_data_row : start], rows[start : start + 10]
-    is_dated = len(data) > 2 and all(is_period(row.cells[0]) for row in data)
-    if not codes or not data or not (is_dated or _CODES.fullmatch(codes[-1].cells[0])):
+    first = top.first_data_row
+    for start in range(min(len(rows) - 1, first + _MOST_HEADER_ROWS), first, -1):
+        codes = rows[first:start]
+        if all(_holds_codes(row, rows[start : start + 10]) for row in codes):
+            break
+    else:
         return top
     if not any(row.numbers for row in codes):  # pandas gives the name of its index a row of its own
-        names = [codes[-1].cells[0], *top.names[1:]] if top.names and len(top.header) > 1 else top.names
+        names = (
+            [codes[-1].cells[0], *top.names[1:]] if top.names and top.header[1:] and codes[-1].cells[0] else top.names
+        )
         return replace(top, first_data_row=start, names=names)
     detail = (
         f"{grid.place(codes[0].index)} holds codes, not an observation. "
@@ -163,10 +165,17 @@ def _without_codes(grid: Grid, rows: list[_Row], top: Top) -> Top:
     return replace(top, first_data_row=start, notices=[*top.notices, Notice(code="codes_skipped", detail=detail)])
 
 
-def _could_be_codes(row: _Row) -> bool:
-    label, *cells = row.cells
-    is_word = label not in MISSING and not any(map(str.isdigit, label))
-    return is_word and all(re.fullmatch(r"(\d{1,2}([.,]0+)?)?", cell) for cell in cells)
+def _holds_codes(row: _Row, data: list[_Row]) -> bool:
+    values = (rough_value(cell) for cell in row.numbers)
+    if not all(value is not None and value.is_integer() and 0 <= value < 100 for value in values):
+        return False
+    for j, cell in enumerate(row.cells):
+        if cell not in MISSING and not any(map(str.isdigit, cell)):
+            below = ["".join(each.cells[j : j + 1]) for each in data]
+            is_dated = len(data) > 2 and all(map(is_date if j else is_period, below))
+            if is_dated or (_CODES.fullmatch(cell) and cell not in below):
+                return True
+    return False
 
 
 def _has_heading(grid: Grid, start: int) -> bool:

@@ -18,7 +18,8 @@ _ENTRY = re.compile(r"[(\[]?([-+−–]?) ?(\d*[.,]?\d+)[)\]]? ?([*∗⁎†‡+
 _INDEX = re.compile(r"\(?(\d{1,3})[.)]?").fullmatch
 _NUMBERED_NAME = re.compile(r"\(?(\d{1,3})(?:[.)]\s*|\s+)(\D.*)").fullmatch
 _STATISTIC = re.compile(
-    r"(?i)(m|means?|mdn|median|s\.?d\.?|std.*|standard dev.*|n|α|ω|(cronbach.*)?alpha|range|min|max|skew.*|kurt.*)"
+    r"(?i)(m|means?|mdn|median|s\.?d\.?|std.*|standard dev.*|n|α|ω|(cronbach.*)?alpha|range|min|max|skew.*|kurt.*"
+    r"|ave|cr|icc.*|reliab.*)"
 ).fullmatch
 _BLANK = MISSING | {"−", "―", "‒", "_", "x", "X"}
 
@@ -51,16 +52,19 @@ def printed_correlations(grid: Grid, options: ReadOptions) -> Table | None:
     headers = [] if options.header is False else range(min(_MOST_TITLES, len(rows) - 1))
     for index in headers:
         header = cells[index]
-        below = [row for row in rows[index + 1 :] if row.name and all(map(_could_be_entry, row.cells[-1:]))]
+        below = [row for row in rows[index + 1 :] if row.name]
         matrix = _by_number(header, below, grid.delimiter == " ") or _by_name(header, below, grid.delimiter == " ")
         if matrix and (table := _table(matrix, options)):
             return table
-    matrix = _by_position(cells, options)
+    matrix = _by_position(cells, options) if len(cells) < width + 2 * _MOST_TITLES else None
     return _table(matrix, options) if matrix else None
 
 
-def _could_be_entry(cell: str) -> bool:
-    return cell in _BLANK or not any(map(str.isalpha, cell[:-1]))
+def _without_remarks(cells: list[str]) -> list[str]:
+    stop = len(cells)
+    while stop and (not cells[stop - 1] or (cells[stop - 1] not in _BLANK and re.search(r"[^\W\d].", cells[stop - 1]))):
+        stop -= 1
+    return cells[:stop]
 
 
 def _named(cells: list[str], spaced: bool) -> _Row:
@@ -70,10 +74,10 @@ def _named(cells: list[str], spaced: bool) -> _Row:
         stop += 1
         if not spaced:  # only there do the words of a name fall into several cells
             break
-    name = " ".join(cells[start:stop])
+    name, rest = " ".join(cells[start:stop]), _without_remarks(cells[stop:])
     if numbered := _NUMBERED_NAME(name):
-        return _Row(numbered[2], int(numbered[1]), cells[stop:], stop)
-    return _Row("" if _INDEX(name) else name, None, cells[stop:], stop)
+        return _Row(numbered[2], int(numbered[1]), rest, stop)
+    return _Row("" if _INDEX(name) else name, None, rest, stop)
 
 
 def _offset(header: list[str], first: int, rows: list[_Row], spaced: bool) -> int:
@@ -104,6 +108,9 @@ def _by_number(header: list[str], rows: list[_Row], spaced: bool) -> _Matrix | N
 def _by_name(header: list[str], rows: list[_Row], spaced: bool) -> _Matrix | None:
     """The same names stand on both edges, though each edge may lack the one that it does not need."""
     header = [found[2] if (found := _NUMBERED_NAME(cell)) else cell for cell in header]
+    spellings = {row.name.lower(): row.name for row in rows}
+    if len(spellings) == len(rows):  # unless case is all that tells two names apart
+        header = [spellings.get(cell.lower(), cell) for cell in header]
     rows = [row for row in rows if row.name in header or (row.cells and not _STATISTIC(row.name))]
     down = [row.name for row in rows]
     shared = [index for index, cell in enumerate(header) if cell in down]
@@ -111,8 +118,12 @@ def _by_name(header: list[str], rows: list[_Row], spaced: bool) -> _Matrix | Non
         return None
     first, stop = shared[0], shared[-1] + 1
     across = header[first:stop]
-    if across == down[:-1] and first > (0 if spaced else rows[0].indent) and not _STATISTIC(header[first - 1]):
-        first -= bool(header[first - 1] and _ENTRY("".join(rows[0].cells[-1:])))  # the top row is the second variable's
+    offset = _offset(header, first, rows, spaced)
+    before = header[first - 1] if first > (0 if spaced else rows[0].indent) else ""
+    # If the last row has no cell in a column of its own, the top row may be the second variable's.
+    is_open = across == down[:-1] or (across == down and not any(rows[-1].cells[offset + len(down) - 1 + spaced :]))
+    if is_open and before and not _STATISTIC(before):
+        first -= len(rows[0].cells) == offset + spaced and bool(_ENTRY("".join(rows[0].cells[-1:])))
     elif across == down[1:] and stop < len(header) and not _STATISTIC(header[stop]):
         stop += 1
     elif across != down and across != down[:-1] and across != down[1:]:
@@ -120,8 +131,10 @@ def _by_name(header: list[str], rows: list[_Row], spaced: bool) -> _Matrix | Non
     across = header[first:stop]
     names = list(dict.fromkeys([*down, *across] if down[0] not in across else [*across, *down]))
     offset, at = _offset(header, first, rows, spaced), dict(zip(down, rows, strict=True))
-    before = [""] * names.index(across[0])
-    cells = [before + at[name].cells[offset : offset + len(across)] if name in at else [] for name in names]
+    cells = [
+        [""] * names.index(across[0]) + at[name].cells[offset : offset + len(across)] if name in at else []
+        for name in names
+    ]
     return _Matrix(names, cells, [cell for cell in header[first - offset : first] + header[stop:] if cell])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 _NUMBERED = r"([_ .]?(no|nr|num|number)\.?)?"
 _IDENTIFIER = re.compile(
     rf"(?i:(.*[_ .-])?ids?|id[_ .-].*|uuid|idx|#|no\.|nr\.?|(subject|participant|patient|respondent){_NUMBERED})"
-    r"|.*[a-z](ID|Id)"
+    r"|.*[a-z](ID|Id)|(?i:(case|subj(ect)?|participant|patient|resp(ondent)?|record|user)id|seqn)"
 )
 _DATE = re.compile(r"(?i)(.*[_ .-])?(date|datetime|timestamp)|date[_ .-].*|datum|fecha|yyyymm(dd)?")
 # These are variables as often as not, so the values must also count upward.

@@ -15,7 +15,8 @@ from dspg.tables.spellings import MISSING, is_date, is_number
 from dspg.tables.values.cells import Fault
 from dspg.tables.values.columns import Column
 
-_MOST_LEVELS, _ROWS_JUDGED, _COLUMNS_JUDGED = 12, 2000, 500
+MOST_LEVELS = 12
+_ROWS_JUDGED, _COLUMNS_JUDGED = 2000, 500
 _NO_ANSWER = re.compile(
     r"(?i)(refus|declin|missing|not (applicable|asked|answered|ascertained)|no (answer|response)|inapplicable"
     r"|(don['’]?t|do not) know|prefer not|unknown|skipped|(n/?a|dk)$)"
@@ -55,7 +56,7 @@ def shared_answers(columns: list[Column]) -> list[Notice]:
     sharing = [title for title in sharing if 2 * len(answers[title] & commonest) >= len(answers[title])]
     scale = sorted(set().union(*(answers[title] for title in sharing)))
     detail = (
-        f"The columns {some(sharing)} share the answers {some(scale, _MOST_LEVELS)}. "
+        f"The columns {some(sharing)} share the answers {some(scale, MOST_LEVELS)}. "
         "To make them variables, list the answers in the option `levels`, lowest first."
     )
     return [Notice(code="answers_in_words", detail=detail)] if len(sharing) > 1 else []
@@ -101,6 +102,6 @@ def _few_words(column: Column) -> set[str]:
         return set()
     cells = column.cells.slice(0, _ROWS_JUDGED).to_pylist()
     words = {str(cell) for cell in cells if cell is not None} - (MISSING - {"None"})
-    if not 1 < len(words) <= min(_MOST_LEVELS, len(cells) - 1) or all(is_number(w) or is_date(w) for w in words):
+    if not 1 < len(words) <= min(MOST_LEVELS, len(cells) - 1) or all(is_number(w) or is_date(w) for w in words):
         return set()
     return words

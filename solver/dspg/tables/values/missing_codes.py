@@ -1,5 +1,7 @@
 """Values that stand apart from their column, as codes for a missing value do."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dspg.errors import listed, quoted
@@ -17,6 +19,16 @@ _CUSTOMARY = np.array(
 _MOST_CODES = 6  # at one end of a column
 _COLUMNS_JUDGED, _ROWS_GLANCED = 2000, 2000
 _SCALE_POINTS = 11
+
+
+class _Suspects(NamedTuple):
+    """The outermost values at one end of a column."""
+
+    nearest: float
+    """The one nearest to the rest."""
+    distinct: int
+    rows: int
+    are_customary: bool
 
 
 def suspected_codes(table: Table) -> list[Notice]:
@@ -47,7 +59,7 @@ def suspected_codes(table: Table) -> list[Notice]:
 def _worth_a_look(values: np.ndarray, ends: np.ndarray) -> list[int]:
     """The columns whose lowest or highest value is customary, and then those where it repeats."""
     customary = np.isin(np.abs(ends), _CUSTOMARY).any(axis=0)
-    repeated = np.any([((values == end).sum(axis=0, dtype=np.int32) > 1) & (end != 0) for end in ends], axis=0)
+    repeated = np.any([(values == end).sum(axis=0, dtype=np.int32) > 1 for end in ends], axis=0)
     return [*np.flatnonzero(customary), *np.flatnonzero(repeated & ~customary)][:_COLUMNS_JUDGED]
 
 
@@ -67,30 +79,31 @@ def _codes(column: np.ndarray) -> list[float]:
             stop -= 1
         eligible = int(np.append((times > 1) | usual, False).argmin())
         for count in range(min(eligible, _MOST_CODES, stop - 1), 0, -1):
-            rest = np.sort(inward[count:stop])
-            if _stands_apart(inward[count - 1], times[:count].sum(), usual[count - 1], rest, times[count:].sum()):
+            suspects = _Suspects(float(inward[count - 1]), count, int(times[:count].sum()), bool(usual[:count].all()))
+            if _stand_apart(suspects, np.sort(inward[count:stop]), int(times[count:].sum())):
                 codes += inward[:count].tolist()
                 break
     return codes
 
 
-def _stands_apart(code: float, times: int, customary: bool, rest: np.ndarray, others: int) -> bool:
-    """`code` is the suspect nearest to `rest`, the other distinct values in order, which fill `others` rows."""
-    low, high = float(rest[0]), float(rest[-1])
-    gap, spread = max(low - float(code), float(code) - high), high - low
-    if customary and code < 0 and low >= code / 10:
+def _stand_apart(suspects: _Suspects, rest: np.ndarray, others: int) -> bool:
+    """`rest` holds the column's other distinct values in order, which fill `others` rows."""
+    code, low, high = suspects.nearest, float(rest[0]), float(rest[-1])
+    gap, spread = max(low - code, code - high), high - low
+    if suspects.are_customary and code < 0 and low >= code / 10:
         return True
-    if len(rest) < 2 or code == 0:
+    if len(rest) < 2 or not np.isfinite(spread):
         return False
-    if customary and gap >= (10 if times == 1 else 1 if others < 20 else 0.25) * spread:
-        return gap > 3 * np.diff(rest).max()
-    if times == 1 or others < 8:
+    step = float(np.diff(rest).max())
+    if suspects.are_customary and gap >= (10 if suspects.rows == 1 else 1 if others < 20 else 0.25) * spread:
+        return gap > 3 * step
+    if suspects.rows == 1 or others < 8 or (code == 0 and 2 * suspects.rows > others):
         return False
-    is_scale = len(rest) <= _SCALE_POINTS and low in (0, 1) and bool((np.diff(rest) == 1).all())
+    is_scale = len(rest) <= _SCALE_POINTS and low in (0, 1) and step == 1 and spread == len(rest) - 1
     if code < 0 <= low and code == round(code) and (gap > 1 or len(rest) > 2 * _SCALE_POINTS):
         return is_scale or len(rest) > _SCALE_POINTS or gap >= spread
-    if is_scale and low == 1 and code in (7, 8, 9):
-        return gap >= 2 and (code > 7 or gap > 2)
-    if len(rest) < 3:
-        return is_scale and code in (8, 9)
-    return gap >= spread * (1 if times > 2 else 3) and gap > 2 * np.diff(rest).max()
+    if is_scale and low == 1 and code in (7, 8, 9):  # refused, don't know, no answer
+        return gap > 2 or (gap == 2 and (code == 9 or suspects.distinct > 1))
+    if is_scale:
+        return gap >= max(spread, 4) and suspects.distinct <= 3
+    return len(rest) > 2 and gap >= spread and gap > 10 * step and suspects.distinct <= 3

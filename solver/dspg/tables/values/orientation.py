@@ -57,9 +57,12 @@ def with_doubt_of_orientation(table: Table, known_as: str | None) -> Table:
 
 
 def _row_names(table: Table) -> list[str]:
-    """The first label column that names rows rather than grouping them."""
-    naming = (cells for cells in table.labels.values() if 2 * len(set(top := cells[:_NAMES_JUDGED])) > len(top))
-    return next(naming, [])
+    """The first label column if it names rows rather than grouping them, or else a later one that holds words."""
+    for index, cells in enumerate(table.labels.values()):
+        top = cells[:_NAMES_JUDGED]
+        if 2 * len(set(top)) > len(top) and (index == 0 or _share(re.compile(r"[^\W\d]").search, top) > 0.5):
+            return cells
+    return []
 
 
 def _share(is_like: Callable[[str], object], names: Sequence[str]) -> float:

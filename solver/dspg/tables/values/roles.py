@@ -5,7 +5,6 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dspg.notice import Notice
 from dspg.tables.errors import UnreadableTable, some
@@ -70,7 +69,8 @@ def _exporters(columns: list[Column], titles: list[str], options: ReadOptions) -
     """Old Qualtrics files call their first columns V1, V2 and so on, and say what they are in the row below."""
     exporters, records = list[Exporter](), set[int]()
     for names in ([column.name or "" for column in columns], [column.description for column in columns]):
-        known = recognise([*names, *titles]) + [GENES] * bool(options.transpose)
+        known = [each for each in recognise([*names, *titles]) if not each.names_its_rows or _is_distinct(columns[0])]
+        known += [GENES] * bool(options.transpose)
         for exporter in known if any(names) else ():
             exporters.append(exporter)
             records |= {columns[index].position for index in bookkeeping(exporter, names)}
@@ -89,14 +89,17 @@ def _mark_row_names(columns: list[Column], options: ReadOptions, numeric: set[in
 
 def _could_name_features(column: Column) -> bool:
     """Mostly words; or whole numbers, such as Entrez ids, under a name that says so."""
-    if not (column.is_text or column.is_numeric):
+    if not (column.is_text or column.is_numeric) or not _is_distinct(column):
         return False
     cells = column.cells.slice(0, _ROWS_JUDGED).cast(pa.string())
-    if 2 * len(pc.unique(cells)) <= len(cells):
-        return False
     if matches(cells, r".*\pL.*\pL.*").mean() > 0.5:
         return True
-    return GENES in recognise([column.title]) and not matches(cells, r"-?\d*[.,]\d+").any()
+    return any(each.names_its_rows for each in recognise([column.title])) and not matches(cells, r"-?\d*[.,]\d+").any()
+
+
+def _is_distinct(column: Column) -> bool:
+    cells = column.cells.slice(0, _ROWS_JUDGED).to_pylist()
+    return 2 * len(set(cells)) > len(cells)
 
 
 def _check_repeats(names: list[str]) -> None:
