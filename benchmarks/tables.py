@@ -28,6 +28,7 @@ from dspg.tables import read_table
 
 MB = 1_000_000
 PEER_VARIABLES = 40
+CSV_RUNS = 3
 
 
 def peak_bytes() -> int:
@@ -77,7 +78,8 @@ def csv_table(folder: Path, sizes: list[float]) -> None:
         small = write_csv(folder / "small", 0.01, columns, european)
         for size in sizes:
             large = write_csv(folder / "large", size, columns, european)
-            (seconds, memory), (peer_seconds, _) = apart(read_table, small, large), apart(peer, small, large)
+            runs = [(*apart(read_table, small, large), apart(peer, small, large)[0]) for _ in range(CSV_RUNS)]
+            seconds, memory, peer_seconds = np.median(runs, axis=0)
             own = f"{seconds:.2f} | {100 * seconds / size:.1f} | {memory:.0f} | {memory / size:.1f}"
             print(f"| {title} | {size:g} | {own} | {peer_seconds:.2f} |")
 

@@ -23,6 +23,7 @@ REGULAR = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "quotes": with_line('099," Rome, ""old"" ","1.5",NA'),
     "empty line": with_line(""),
+    "other missing values": with_line("099,north,#N/A,2"),
 }
 IRREGULAR = {
     "bad cell": with_line("099,north,1.5x,2"),

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -115,5 +116,5 @@ def _mostly_split(rows: list[list[str]], delimiter: str) -> bool:
 
 def _digits(rows: list[list[str]]) -> float:
     """The share of the cells' text that is numbers, the delimiter counting as text."""
-    numbers = sum(len(cell) for row in rows for cell in row if is_number(cell))
-    return numbers / max(1, sum(len(cell) + 1 for row in rows for cell in row))
+    cells = list(chain.from_iterable(rows))
+    return sum(map(len, filter(is_number, cells))) / max(1, sum(map(len, cells)) + len(cells))

@@ -4,9 +4,11 @@ The top of the file shows the layout, and which columns are variables. At anythi
 gives up, and the file is read cell by cell, so that it never decides what a file means or words a fault.
 """
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import BinaryIO
 
@@ -27,6 +29,7 @@ from dspg.tables.values.columns import Column
 
 _BLOCK_BYTES = 1 << 23
 _MOST_COLUMNS = 2000  # with more, a block has too few rows to pay for its columns
+_USUAL_MISSING = frozenset({"", "NA"})  # tried first, since every further spelling slows every cell
 _LINE_END = re.compile(rb"\r\n?|\n")
 _MAY_BE_COMMENT = re.compile(rb'[\r\n]\s*"?[#!`]')
 
@@ -53,18 +56,16 @@ def _read(file: BinaryIO, top: Grid, options: ReadOptions, max_bytes: int | None
     numeric, mark = plain_variables(sample, options, source)
     _require(bool(numeric))
 
-    names = [str(position) for position in range(width)]
-    missing = MISSING.union(options.missing_values) - ({""} if delimiter == " " else set())
-    parsing = pyarrow.csv.ParseOptions(delimiter=delimiter)
-    conversion = pyarrow.csv.ConvertOptions(
-        column_types={name: pa.float64() if int(name) in numeric else pa.string() for name in names},
-        null_values=list(missing),
-        decimal_point=mark,
-    )
-    parts, rows = [], 0
+    types = {str(position): pa.float64() if position in numeric else pa.string() for position in range(width)}
+    never = {""} if delimiter == " " else set()  # there an empty cell is only a second space
+    parse = partial(_parse, types=types, delimiter=delimiter, mark=mark)
+    parts, rows, missing = [], 0, _USUAL_MISSING - never
     for block in _blocks(file, skipped_lines=int(top.numbers[body.start]) - 1):
-        reading = pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1)
-        parts.append(pyarrow.csv.read_csv(block, reading, parsing, conversion))
+        try:
+            parts.append(parse(block, missing))
+        except pa.ArrowInvalid:
+            missing = MISSING.union(options.missing_values) - never
+            parts.append(parse(block, missing))
         check_shape(rows := rows + parts[-1].num_rows, width, max_bytes)
     cells = [_trimmed(each) for each in pa.concat_tables(parts).columns]
     _require(not _has_row_without_numbers([cells[position] for position in numeric]))
@@ -77,24 +78,37 @@ def _read(file: BinaryIO, top: Grid, options: ReadOptions, max_bytes: int | None
     return table
 
 
+def _parse(block: pa.Buffer, missing: Set[str], types: dict[str, pa.DataType], delimiter: str, mark: str) -> pa.Table:
+    return pyarrow.csv.read_csv(
+        block,
+        pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=len(block) + 1),
+        pyarrow.csv.ParseOptions(delimiter=delimiter),
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=list(missing), decimal_point=mark),
+    )
+
+
 def _require(condition: bool) -> None:
     if not condition:
         raise _Irregular
 
 
 def _blocks(file: BinaryIO, skipped_lines: int) -> Iterator[pa.Buffer]:
+    """Whole lines, read into one buffer, since fresh memory takes longer to get than to fill."""
+    block = bytearray(_BLOCK_BYTES)
     file.seek(0)
-    ends = list(islice(_LINE_END.finditer(file.read(_BLOCK_BYTES)), skipped_lines))
-    _require(len(ends) == skipped_lines)
-    file.seek(ends[-1].end() if ends else 0)
-    while block := file.read(_BLOCK_BYTES):
-        block += (rest := file.readline(_BLOCK_BYTES))
-        _require(
-            len(rest) < _BLOCK_BYTES and b"\x1a" not in block and (b'"' not in block or block.count(b'"') % 2 == 0)
-        )
-        _require(not (any(mark in block for mark in b"#!`") and _MAY_BE_COMMENT.search(b"\n" + block)))
+    while size := file.readinto(block):  # type: ignore[attr-defined]
+        ends = [line_end.end() for line_end in islice(_LINE_END.finditer(block, 0, size), skipped_lines)]
+        start, stop = ends[-1] if ends else 0, size if size < len(block) else block.rfind(b"\n") + 1
+        _require(len(ends) == skipped_lines and start < stop)
+        file.seek(stop - size, os.SEEK_CUR)
+        skipped_lines = 0
+        held = {mark for mark in '\x1a"#!`' if block.find(ord(mark), start, stop) >= 0}
+        _require("\x1a" not in held and ('"' not in held or block.count(b'"', start, stop) % 2 == 0))
+        _require(held <= {'"'} or not _MAY_BE_COMMENT.search(b"\n" + block[start:stop]))
         # In Arrow's own memory: a thread of Arrow's that lets go of Python's while Python exits aborts the process.
-        yield pa.scalar(block, pa.binary()).as_buffer()
+        copy = pa.allocate_buffer(stop - start)
+        memoryview(copy).cast("B")[:] = memoryview(block)[start:stop]
+        yield copy
 
 
 def _trimmed(cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -25,7 +25,8 @@ class Fault:
 def interpret(column: Column, mark: str, options: ReadOptions, forced: bool) -> np.ndarray | Fault | None:
     """None if the column holds labels, which a `forced` one may not."""
     if column.is_numeric:
-        values = column.cells.cast(pa.float64(), safe=False).to_numpy()
+        is_double = column.cells.type == pa.float64()
+        values = (column.cells if is_double else column.cells.cast(pa.float64(), safe=False)).to_numpy()
         if codes := [code for code, word in column.value_labels.items() if word in options.missing_values]:
             values = np.where(np.isin(values, codes), np.nan, values)
         return values if forced or not (np.isnan(values).all() or is_identifier(column.title, values)) else None
