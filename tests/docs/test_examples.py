@@ -63,10 +63,13 @@ def test_python_and_the_command_line(run_page, tmp_path):
 
 @needs_curl
 def test_files(run_page):
-    plants, sales = run_page("files.md")
+    plants, sales, answers, counts, triangle = run_page("files.md")
     for words in ('"rows":4', '"variables":["height","leaves"]', '"labels":["site"]', "line 1 ", "line 3 "):
         assert words in plants
     assert '"variables":["2023","2024"]' in sales
+    assert '"preview":[[1.0,3.0],[3.0,2.0]' in answers
+    assert '"rows":3,"columns":2,"variables":["TP53","MYC"]' in counts
+    assert '"preview":[[1.0,0.56,0.31,0.19]' in triangle
 
 
 def test_every_option_and_result_file_is_described():

@@ -68,6 +68,10 @@ def test_a_triangle_that_cannot_be_a_covariance_is_refused(read, refusal):
     np.testing.assert_array_equal(read(file.getvalue(), diagonal=False).values, MATRIX)
 
 
+def test_words_that_recur_on_both_edges_are_no_matrix(read):
+    assert read("a,b\nb,b\nb,b\n", header=True).labels == {"a": ["b", "b"], "b": ["b", "b"]}
+
+
 def test_a_diagonal_can_be_kept_and_two_groups_are_not_mixed(read, refusal):
     content = PRINTED["reliabilities, means below"].replace("/", "\n")
     assert read(content, diagonal=True).values.diagonal().tolist() == [0.81, 0.9, 0.77, 0.8]

@@ -55,7 +55,7 @@ def shortcuts(monkeypatch):
     def start():
         for name, value in (("_LONG_BYTES", 0), ("_SAMPLE_LINES", 15), ("read_regular", observed)):
             monkeypatch.setattr(text, name, value)
-        monkeypatch.setattr(regular_text, "_BLOCK_BYTES", 200)
+        monkeypatch.setattr(regular_text, "_BLOCK_BYTES", 400)
         return taken
 
     return start

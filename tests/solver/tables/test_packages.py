@@ -136,6 +136,12 @@ def test_spss_missing_codes_and_value_labels(read, written):
     assert table.labels == {"sex": ["man", "woman", "man", "woman", "woman"]}
 
 
+def test_an_spss_file_that_misstates_its_encoding(read, refusal, written):
+    content = written(pyreadstat.write_sav, SURVEY.assign(town="Zurich")).replace(b"Zurich", b"Z\xfcrich")
+    assert "`encoding`" in refusal(content)
+    assert read(content, encoding="cp1252").labels["town"][0] == "Zürich"
+
+
 def test_stata_missing_codes_dates_and_long_texts(read, written):
     frame = pd.DataFrame({"q": [1, "a", 3], "r": [2, 5, 4]})
     content = written(pyreadstat.write_dta, frame, missing_user_values={"q": ["a"]})

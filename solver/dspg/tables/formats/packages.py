@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from dspg.tables.errors import check_bytes, check_shape, damage_reported, reader_library
+from dspg.tables.errors import UnreadableTable, check_bytes, check_shape, damage_reported, reader_library
 from dspg.tables.formats.typed import from_columns, typed_column
 from dspg.tables.options import ReadOptions
 from dspg.tables.table import Table
@@ -23,12 +23,20 @@ _FUNCTIONS = {
 
 def read_package(file: BinaryIO, options: ReadOptions, max_bytes: int | None, kind: str) -> Table:
     """The library itself turns declared missing values into empty cells, and dates into dates."""
-    function = getattr(reader_library("pyreadstat", kind), _FUNCTIONS[kind])
+    library = reader_library("pyreadstat", kind)
+    function = getattr(library, _FUNCTIONS[kind])
     encoding = {"encoding": options.encoding} if options.encoding and kind != "SPSS portable" else {}
 
     def read(**settings: Any) -> Any:
         file.seek(0)
-        return function(file, output_format="dict", **encoding, **settings)
+        try:
+            return function(file, output_format="dict", **encoding, **settings)
+        except (UnicodeError, library.ReadstatError) as error:
+            if isinstance(error, UnicodeError) or "encoding" in str(error):
+                raise UnreadableTable(
+                    f"The {kind} file's text is not in the encoding that it states; set the option `encoding`."
+                ) from error
+            raise
 
     with damage_reported(kind), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about repeated names, which it numbers

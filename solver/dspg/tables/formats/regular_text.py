@@ -51,6 +51,7 @@ def read_regular(
 def _read(file: BinaryIO, top: Grid, options: ReadOptions, max_bytes: int | None, notices: list[Notice]) -> Table:
     delimiter, width = top.delimiter or "", int(top.lengths[-1])
     _require(delimiter.isascii() and width <= _MOST_COLUMNS and not options.skip_footer)
+    _require(_last_line(file).count(delimiter.encode()) >= width - 1)  # a note there would be met too late
     sample, source, body = columns_of(top, options, max_bytes, notices)
     _require(body.stop == len(top) and len(sample) <= width)
     numeric, mark = plain_variables(sample, options, source)
@@ -90,6 +91,11 @@ def _parse(block: pa.Buffer, missing: Set[str], types: dict[str, pa.DataType], d
 def _require(condition: bool) -> None:
     if not condition:
         raise _Irregular
+
+
+def _last_line(file: BinaryIO) -> bytes:
+    file.seek(max(0, file.seek(0, os.SEEK_END) - _BLOCK_BYTES // 8))
+    return file.read().rstrip(b"\r\n").rpartition(b"\n")[2]
 
 
 def _blocks(file: BinaryIO, skipped_lines: int) -> Iterator[pa.Buffer]:

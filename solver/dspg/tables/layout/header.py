@@ -124,7 +124,7 @@ def _named(grid: Grid, header: _Row, rows: list[_Row], first_data_row: int) -> T
     below = next((row.cells for row in rows if row.index == header.index + 1), [])
     plain = Top([header.index], first_data_row, header.cells, below)
     rows = [row for row in rows if len(row.filled) > 1 and (row is header or not row.spells_units)]
-    if not 1 < len(rows) <= _MOST_HEADER_ROWS or any("ImportId" in row.cells[0] for row in rows):
+    if not 1 < len(rows) <= _MOST_HEADER_ROWS:
         return plain
     gaps = "" in header.cells[1:] or (rows[-1].index > header.index and len(rows[-1].cells) > len(header.cells))
     if not gaps and (not header.repeats or recognise(header.cells)):
@@ -167,13 +167,12 @@ def _without_codes(grid: Grid, rows: list[_Row], top: Top) -> Top:
 
 def _holds_codes(row: _Row, data: list[_Row]) -> bool:
     values = (rough_value(cell) for cell in row.numbers)
-    if not all(value is not None and value.is_integer() and 0 <= value < 100 for value in values):
-        return False
+    are_small = all(value is not None and value.is_integer() and 0 <= value < 100 for value in values)
     for j, cell in enumerate(row.cells):
         if cell not in MISSING and not any(map(str.isdigit, cell)):
             below = ["".join(each.cells[j : j + 1]) for each in data]
             is_dated = len(data) > 2 and all(map(is_date if j else is_period, below))
-            if is_dated or (_CODES.fullmatch(cell) and cell not in below):
+            if (is_dated and are_small) or (_CODES.fullmatch(cell) and cell not in below):
                 return True
     return False
 

@@ -156,7 +156,7 @@ def _by_position(rows: list[list[str]], options: ReadOptions) -> _Matrix | None:
 def _table(matrix: _Matrix, options: ReadOptions) -> Table | None:
     size, names = len(matrix.cells), matrix.names
     cells = [row + [""] * (size - len(row)) for row in matrix.cells]
-    if any(len(row) != size for row in cells) or (names and len(set(names) - {""}) != size):
+    if size < 2 or any(len(row) != size for row in cells) or (names and len(set(names) - {""}) != size):
         return None
     blank = _BLANK.union(options.missing_values)
     lacks_diagonal = all(row[index] in blank for index, row in enumerate(cells))
