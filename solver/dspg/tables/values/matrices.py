@@ -1,0 +1,74 @@
+"""The forms that a square matrix takes: rows in another order, one triangle, and no diagonal."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dspg.notice import Notice
+from dspg.tables.errors import UnreadableTable
+from dspg.tables.table import Table
+
+
+def as_matrix(table: Table, diagonal: bool | None) -> Table:
+    """Put the rows in the columns' order where both carry the same names, and mirror a lone triangle."""
+    values, names, labels, warnings = table.values, table.variables, table.labels, table.warnings
+    row_names = next(iter(labels.values()), [])
+    if names and row_names != names and sorted(row_names) == sorted(names):
+        position = {name: row for row, name in enumerate(row_names)}
+        order = [position[name] for name in names]
+        values, labels = values[order], {title: [cells[row] for row in order] for title, cells in labels.items()}
+    named_alike = names is not None and set(row_names) == set(names)
+    # Two observations of two variables, with one value missing, form a triangle by chance.
+    if (len(values) > 2 or named_alike) and _is_triangle(values):
+        mirrored = np.where(np.isnan(values), values.T, values)
+        doubt = "" if diagonal or named_alike else _doubt_of_diagonal(mirrored)
+        if (np.diag(values) > 0).all():
+            detail = f"Only one triangle of a square matrix is filled in; it was mirrored.{doubt}"
+            values, warnings = mirrored, [*warnings, Notice(code="triangle_mirrored", detail=detail)]
+    if names is None and len(set(row_names) - {""}) == len(values) and np.allclose(values, values.T, atol=0):
+        names = row_names
+    return Table(values, names, labels, warnings)
+
+
+def with_unit_diagonal(table: Table) -> Table:
+    """The whole matrix of a triangle of correlations, which has no place for its diagonal or leaves that empty."""
+    values, names = table.values, table.variables
+    size = len(values)
+    if values.shape != (size, size) or not (np.isnan(np.diag(values)).all() or _is_triangle(values)):
+        raise UnreadableTable(
+            "The option `diagonal` is false, but the numbers do not form a triangle; leave the option out."
+        )
+    if not np.isnan(np.diag(values)).all():
+        rows = next(iter(table.labels.values()), None)
+        is_lower = size == 1 or np.isnan(values[0, -1])
+        values = np.pad(values, ((1, 0), (0, 1)) if is_lower else ((0, 1), (1, 0)), constant_values=np.nan)
+        # Each edge lacks one name, which the other edge has.
+        early, late = (names, rows) if is_lower else (rows, names)
+        names = [*early, late[-1]] if early and late and early[1:] == late[:-1] else None
+    values = np.where(np.isnan(values), values.T, values)
+    np.fill_diagonal(values, 1)
+    if not (np.abs(values) <= 1).all():
+        raise UnreadableTable(
+            "The option `diagonal` is false, but not every pair has a correlation between -1 and 1. "
+            "A covariance needs its diagonal."
+        )
+    return replace(table, values=values, variables=names, labels={})
+
+
+def _is_triangle(values: np.ndarray) -> bool:
+    absent = np.isnan(values)
+    upper = np.triu(np.ones_like(absent), 1)
+    return np.array_equal(absent, upper) or np.array_equal(absent, upper.T)
+
+
+def _doubt_of_diagonal(matrix: np.ndarray) -> str:
+    """Correlations without their diagonal look like a covariance of one variable fewer."""
+    variances = np.diag(matrix)
+    if np.abs(matrix).max() > 1 or (variances == 1).all():
+        return ""
+    advice = "If it holds correlations without their diagonal, set the option `diagonal` to false"
+    if (variances <= 0).any() or (matrix**2 > 1.01 * np.outer(variances, variances)).any():
+        raise UnreadableTable(
+            f"The file holds a triangle whose edge cannot be the variances. {advice}; to read it as it is, to true."
+        )
+    return f" Its edge was read as the variances. {advice}."
