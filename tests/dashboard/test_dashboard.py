@@ -62,10 +62,10 @@ def column_of(page, place):
     return card(page, "Edges").locator(f"tbody td:nth-child({place})")
 
 
-def downloaded(page, name):
+def downloaded(page, name, task=None):
     with page.expect_download() as download:
         page.get_by_role("link", name=f"Download {name}").click()
-    assert download.value.suggested_filename == name
+    assert download.value.suggested_filename == (name.replace(".", f".task-{task}.") if task else name)
     return download.value.path()
 
 
@@ -233,7 +233,8 @@ def test_tasks_switch_and_edges_sort(page, service):
         page.get_by_role("button", name="Partial correlation").click()
         texts = [f"{each:+.3f}".replace("-", "−") for each in sorted(partials, reverse=direction)]
         expect(column_of(page, 3)).to_have_text(texts)
-    np.testing.assert_array_equal(np.load(downloaded(page, "precision.npy")), result["precision"][1])
+    file = downloaded(page, "precision.npy", task=re.sub(r"[^\w+-]+", "_", result["tasks"][1])[:40])
+    np.testing.assert_array_equal(np.load(file), result["precision"][1])
 
 
 def test_a_running_job_is_live_and_can_be_cancelled(page, service):

@@ -60,6 +60,7 @@ def test_a_task_by_name_or_index(client):
     assert_solves_lasso(both[1], samples[1])
     for task in ("well", "1"):
         assert np.array_equal(np.load(io.BytesIO(fetch(client, job, "precision.npy", task=task).content)), both[1])
+        assert "edges.task-well.csv" in fetch(client, job, "edges.csv", task=task).headers["content-disposition"]
     assert "'ill', 'well'" in refusal(fetch(client, job, "precision.csv"), 422)
 
 

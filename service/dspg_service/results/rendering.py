@@ -93,6 +93,12 @@ def result_file(tools: Tools, name: str, file: str, task: str | None, in_data_un
         raise Refusal.of_field("task", str(error)) from None
 
 
+def task_file_name(tools: Tools, name: str, file: str, task: str) -> str:
+    """`task` is known to be a task's name or index."""
+    tasks = documents.load_result_fields(tools.storage, name, skip=set(Result.model_fields) - {"tasks"})["tasks"]
+    return exports.task_file_names(file, tasks)[tasks.index(task) if task in tasks else int(task)]
+
+
 def history_entries(tools: Tools, name: str, after: int, most: int | None = None) -> list[dict[str, Any]]:
     """The entries after an iteration; with `most`, only so many of the last."""
     entries = [entry for entry in documents.load_history(tools.storage, name) if entry["iteration"] > after]

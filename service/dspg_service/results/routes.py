@@ -1,6 +1,7 @@
 """A completed job's result, as JSON and as files."""
 
 from typing import Annotated, Any, Literal
+from urllib.parse import quote
 
 from fastapi import APIRouter, Path, Query, Response
 
@@ -13,7 +14,7 @@ from dspg_service.core.openapi import RESULT_FIELDS, USUAL_REFUSALS, content_of,
 from dspg_service.core.refusals import Refusal
 from dspg_service.jobs.routes import found
 from dspg_service.results import rendering
-from dspg_service.results.replies import rendered
+from dspg_service.results.replies import reading_files, rendered
 
 router = APIRouter(prefix="/v1/jobs/{job_id}/result", tags=["results"], responses=USUAL_REFUSALS | refusals(404, 409))
 
@@ -77,5 +78,9 @@ async def get_result_file(
     job = await completed_job(service, owner, job_id)
     arguments = (file, task, units == "data")
     response = await rendered(service, job, rendering.result_file, *arguments, media_type=exports.FILES[file])
-    response.headers["Content-Disposition"] = f'attachment; filename="{file}"'
+    if task is not None:
+        async with reading_files(service, job):
+            file = await service.offload(rendering.task_file_name, job.result, file, task)
+    spelling = f'filename="{file}"' if file.isascii() else f"filename*=utf-8''{quote(file)}"
+    response.headers["Content-Disposition"] = f"attachment; {spelling}"
     return response

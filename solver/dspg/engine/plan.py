@@ -12,26 +12,23 @@ from dspg.engine.start.search import Start
 from dspg.engine.sweeps.stage import SWEEPS
 from dspg.model.model import Model
 
-# DSPG has stalled if this many iterations do not take a tenth off the gap.
-_LONG_STRETCH = 5000
-
 
 def _ascend(solve: Solve) -> Termination | None:
-    gap = math.inf
+    gap, patience = math.inf, solve.monitor.settings.patience
     while True:
-        stop = solve.monitor.iteration + _LONG_STRETCH
-        if (ending := solve.drive(solve.ascent, _LONG_STRETCH)) or solve.monitor.iteration < stop:
+        stop = solve.monitor.iteration + patience
+        if (ending := solve.drive(solve.ascent, patience)) or solve.monitor.iteration < stop:
             return ending
         gap, before = solve.certificate.primal - solve.ascent.value, gap
-        if gap > 0.9 * before:
-            return None
+        if not gap < 0.9 * before:
+            return "iteration_limit"
 
 
 _DSPG = Stage(lambda _: True, _ascend)
 _STAGES = {
     "auto": (SWEEPS, ROTATION, NEWTON, _DSPG),
     "dspg": (ROTATION, _DSPG),
-    "paper": (Stage(lambda _: True, lambda solve: solve.drive(solve.ascent)),),
+    "paper": (_DSPG,),
 }
 
 

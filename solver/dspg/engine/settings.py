@@ -1,5 +1,6 @@
 """How to solve, and when to stop. The request's `solver` describes each field, and holds the defaults."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -16,3 +17,5 @@ class Settings:
     alpha_min: float
     alpha_max: float
     memory: int
+    patience: float = math.inf
+    """DSPG ends at the iteration limit if this many iterations do not take a tenth off the gap."""

@@ -1,9 +1,19 @@
 """The base class and the scalar types of every request model."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    WithJsonSchema,
+    model_serializer,
+)
 
 # Squares and reciprocals of such numbers, which the solver forms, stay well inside float64.
 LARGEST = 1e60
@@ -14,6 +24,17 @@ class RequestModel(BaseModel):
     """Refuses unknown fields, and never repeats its input in an error."""
 
     model_config = ConfigDict(extra="forbid", hide_input_in_errors=True, allow_inf_nan=False, serialize_by_alias=True)
+
+
+class WithOpenDefaults(RequestModel):
+    """For fields whose default bends to the problem. A stored or forwarded request must not seem to have given them."""
+
+    open_fields: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _leave_open(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unset = set(self.open_fields) - self.model_fields_set
+        return {name: value for name, value in dump(self).items() if name not in unset}
 
 
 def _exponent(value: Any) -> float:

@@ -1,13 +1,13 @@
 """The request to choose one regularizer's λ, or those of two."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from dspg.errors import InvalidProblem
-from dspg.fields.base import LARGEST, Flag, RequestModel
+from dspg.fields.base import LARGEST, Flag, WithOpenDefaults
 from dspg.regularizers import Regularizer
 from dspg.results.result import Method
 
@@ -19,8 +19,10 @@ _Strength = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
 _Index = Annotated[int, Field(strict=True, ge=0)]
 
 
-class Select(RequestModel):
+class Select(WithOpenDefaults):
     """Choose one regularizer's λ, or those of two. Each method reads only its own fields."""
+
+    open_fields: ClassVar = ("shuffle",)
 
     method: Method = Field(description="The extended BIC, cross-validation, or stability (StARS).")
     regularizer: _Index = Field(default=0, description="Its index in `regularizers`.")
@@ -130,8 +132,3 @@ class Select(RequestModel):
         if self.axis_size > _MOST_FOR_TWO:
             detail = f"Every pair of values is tried, so each of two λs may take at most {_MOST_FOR_TWO}. Give fewer."
             raise InvalidProblem("lambdas" if self.lambdas else "count", detail)
-
-    @model_serializer(mode="wrap")
-    def _leave_shuffle_open(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """A stored or forwarded request must not seem to have asked for the default."""
-        return {name: value for name, value in dump(self).items() if name != "shuffle" or self.shuffle_was_given}

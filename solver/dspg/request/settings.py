@@ -1,24 +1,33 @@
 """How to solve, and when to stop."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from dspg.engine.settings import Settings
 from dspg.errors import InvalidProblem
-from dspg.fields.base import RequestModel
+from dspg.fields.base import WithOpenDefaults
 
 _Positive = Annotated[float, Field(strict=True, gt=0)]
 _Fraction = Annotated[float, Field(strict=True, gt=0, lt=1)]
 
+_MOST_ITERATIONS = 10**7
 _PAPER_PARAMETERS = ("epsilon", "tau", "gamma", "beta", "alpha_min", "alpha_max", "memory")
 
 
-class SolverSettings(RequestModel):
+class SolverSettings(WithOpenDefaults):
     """Limits and the choice of method. The parameters from `epsilon` on belong to `method: "paper"`."""
 
+    open_fields: ClassVar = ("max_iterations",)
+
     tol: _Fraction = Field(default=1e-8, description="The relative duality gap that counts as optimal.")
-    max_iterations: int = Field(default=100_000, strict=True, ge=0, le=10**7)
+    max_iterations: int = Field(
+        default=5000,
+        strict=True,
+        ge=0,
+        le=_MOST_ITERATIONS,
+        description="If it is not given, a solve that is still converging goes on past it.",
+    )
     time_limit: _Positive = Field(default=7200, le=1e9, description="Seconds.")
     method: Literal["auto", "dspg", "paper"] = Field(
         default="auto", description="`auto` may use accelerators; `dspg` is tuned DSPG alone; `paper` is Algorithm 1."
@@ -35,7 +44,9 @@ class SolverSettings(RequestModel):
 
     @property
     def for_engine(self) -> Settings:
-        return Settings(**vars(self))
+        if "max_iterations" in self.model_fields_set or self.method == "paper":
+            return Settings(**vars(self))
+        return Settings(**vars(self) | {"max_iterations": _MOST_ITERATIONS}, patience=self.max_iterations)
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:

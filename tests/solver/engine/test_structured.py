@@ -15,7 +15,7 @@ from dspg.engine.sweeps.iteration import Sweeps
 from dspg.engine.sweeps.stage import SWEEPS
 from dspg.fitting.posing import pose
 from dspg.request.parsing import parse
-from dspg.statistics.covariance import estimate_all
+from dspg.statistics.summary import summarize
 from tests.solver import mixes, oracle
 
 
@@ -46,7 +46,7 @@ def edgewise_mix(seed, size=6):
 
 def begun(request):
     problem = parse(request)
-    return Solve(pose(problem, estimate_all(problem)).model, Monitor(problem.solver.for_engine, None), None)
+    return Solve(pose(problem, summarize(problem).covariances).model, Monitor(problem.solver.for_engine, None), None)
 
 
 def assert_is_optimum(request, solve, with_cvxpy=True):
@@ -240,3 +240,11 @@ def test_the_top_of_a_fused_grid_ties_every_edge_and_takes_three_solves(seed, pa
     assert not np.triu(np.ptp(result.precision, axis=0), 1).any()
     assert np.triu(np.ptp(dspg.solve(request).precision, axis=0), 1).any()
     assert sum(each.iteration == 1 for each in reports) <= 3 + 1
+
+
+def test_the_default_limit_lets_a_converging_solve_finish_and_a_given_one_does_not():
+    request = model(9, 400, 12, term("l1", 0.05), constraints=row_sums(12, 3e-4), solver={"method": "dspg"})
+    stored = parse(parse(request).model_dump(by_alias=True))
+    assert solved(stored).iterations > 5000
+    limited = dspg.solve(request | {"solver": {"method": "dspg", "max_iterations": 5000}})
+    assert (limited.termination, limited.iterations) == ("iteration_limit", 5000)

@@ -21,10 +21,13 @@ export function downloads(id, { scales }, signal) {
   let shownTask;
 
   function link(name, path, query) {
+    const task = query.task?.replace(/[^\p{L}\p{N}_+-]+/gu, "_").slice(0, 40);
+    const download = task === undefined ? name : name.replace(".", `.task-${task}.`);
+
     // A plain link streams to disk, but cannot carry a key.
     async function fetchWithKey() {
       const href = URL.createObjectURL(await call(path, { query, read: "blob", signal }));
-      el("a", { href, download: name }).click();
+      el("a", { href, download }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);
     }
 
@@ -34,7 +37,7 @@ export function downloads(id, { scales }, signal) {
       reporting(error, fetchWithKey);
     }
 
-    const properties = { href: address(path, query), download: name, onclick, "aria-label": `Download ${name}` };
+    const properties = { href: address(path, query), download, onclick, "aria-label": `Download ${name}` };
     return el("a.button", properties, name.split(".").at(-1));
   }
 
