@@ -42,6 +42,8 @@ class Cores:
         self._last_reading = (0.0, 0.0)
 
     def take_share(self, job: JobRecord, busy: Busy) -> None:
+        # A solve that held BLAS to one thread has put back what it found, whatever was set in the meantime.
+        self._pools.limit(limits=self._threads or None)
         if job.lane == "short":
             self._set(job, 1)
         else:

@@ -11,7 +11,7 @@ from dspg.model.layout import Layout
 from dspg.numerics import lapack
 from dspg.numerics.arrays import Floats
 from dspg.numerics.compiled import kernel, span
-from dspg.numerics.threads import SMALLEST_BLAS_BLOCK, side_by_side
+from dspg.numerics.threads import side_by_side
 
 # Smaller blocks are factored in less time than Python needs to call LAPACK.
 _SMALLEST_SHARED_BLOCK = 180
@@ -26,7 +26,7 @@ class Factors:
         self.matrices = [np.empty((block.size, block.size), dtype=dtype) for block in layout.blocks]
         self.scales = [np.empty(block.size) for block in layout.blocks]
         sizes = sorted(block.size for block in layout.blocks)
-        self._is_shared = len(sizes) > 1 and sizes[-2] >= _SMALLEST_SHARED_BLOCK and sizes[-1] < SMALLEST_BLAS_BLOCK
+        self._is_shared = len(sizes) > 1 and sizes[-2] >= _SMALLEST_SHARED_BLOCK
 
     def factor(self, packed: Floats, doubled: bool) -> Floats | None:
         """Each block's logdet, or None if one is not positive definite. `doubled` is how costs and W are packed."""
@@ -60,8 +60,8 @@ class Factors:
         return self._each(invert_block)
 
     def _each(self, work: Callable[[int], float]) -> Floats:
-        numbers = range(len(self.matrices))
-        return np.array(side_by_side(work, numbers) if self._is_shared else [work(number) for number in numbers])
+        count = len(self.matrices)
+        return np.array(side_by_side(work, count) if self._is_shared else [work(number) for number in range(count)])
 
 
 def scaled_block(packed: Floats, scale: Floats, doubled: bool) -> Floats:

@@ -21,6 +21,7 @@ from dspg.model.nesting import Nesting
 from dspg.model.term import Term
 from dspg.numerics.arrays import Floats, Mask
 from dspg.numerics.compiled import kernel
+from dspg.numerics.vectors import dot
 from dspg.penalties.box import Box
 from dspg.penalties.equality import Equality
 from dspg.penalties.square import Square
@@ -121,7 +122,7 @@ class Model:
 
     def primal_objective(self, x: Floats, logdets: Floats) -> float:
         penalty = sum(term.penalty.value(term.arguments(x)) for term in self.regularizers if term)
-        return float(self.cost @ x - self.block_weights @ logdets + penalty)
+        return float(dot(self.cost, x) - self.block_weights @ logdets + penalty)
 
     def curvature(self, diagonal: Floats) -> Floats:
         """About the diagonal of −∇²g by W, given X's: X_ii X_jj / 2a off the diagonal, X_ii² / a on it."""
@@ -150,7 +151,7 @@ class Model:
         """‖A(X) − b‖ / (1 + ‖b‖)"""
         residuals = [self.zeros.arguments(x)] if self.zeros else []
         residuals += [self.linear.arguments(x) - self.rhs] if self.linear else []
-        return float(np.sqrt(sum(residual @ residual for residual in residuals)) / (1 + np.linalg.norm(self.rhs)))
+        return float(np.sqrt(sum(dot(residual, residual) for residual in residuals)) / (1 + np.linalg.norm(self.rhs)))
 
     def broken_rows(self, x: Floats, sizes: Floats, homogeneous: bool = False) -> Mask:
         """The linear constraints that x misses by more than rounding, among entries of about these sizes.

@@ -1,22 +1,18 @@
-"""The threads of a solve. It may use as many as BLAS is allowed when it begins, so `threadpoolctl` governs both."""
+"""The threads of a solve. It may use as many as BLAS is allowed when it begins, so `threadpoolctl` governs all."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-_Item = TypeVar("_Item")
-_Outcome = TypeVar("_Outcome")
+# Smaller factorisations lose more to synchronisation than they gain from a second thread.
+_SMALLEST_PARALLEL_BLOCK = 700
 
-# Smaller factorisations lose more to BLAS's synchronisation than they gain from a second thread.
-SMALLEST_BLAS_BLOCK = 700
-
-_allowed: ContextVar[int] = ContextVar("threads", default=0)
+_withheld: ContextVar[int] = ContextVar("the threads that BLAS is not using", default=1)
 
 
 @cache
@@ -35,30 +31,32 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def threads_for(size: int) -> Iterator[None]:
-    """Leave BLAS its threads only for large blocks. `side_by_side` may use them in any case."""
-    with ExitStack() as stack:
-        count = _allowed.get() or min((each.num_threads for each in _blas().lib_controllers), default=1)
-        stack.callback(_allowed.reset, _allowed.set(count))
-        if size < SMALLEST_BLAS_BLOCK and count > 1:
-            stack.enter_context(_blas().limit(limits=1))
+    """BLAS keeps its threads for large blocks. For small ones they go to `side_by_side`."""
+    count = max((each.num_threads for each in _blas().lib_controllers), default=1)
+    if size >= _SMALLEST_PARALLEL_BLOCK or count == 1:
         yield
-
-
-def thread_count() -> int:
-    return max(_allowed.get(), 1)
-
-
-def side_by_side(function: Callable[[_Item], _Outcome], items: Iterable[_Item]) -> list[_Outcome]:
-    """`map`, over the solve's threads. The function must spend its time in kernels, which let go of the GIL."""
-    items = list(items)
-    count = max(min(thread_count(), len(items)), 1)
-
-    def share(number: int) -> list[_Outcome]:
-        return [function(item) for item in items[number::count]]
-
-    others = [_pool().submit(share, number) for number in range(1, count)]
+        return
+    token = _withheld.set(count)
     try:
-        shares = [share(0), *(other.result() for other in others)]
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _withheld.reset(token)
+
+
+def side_by_side(work: Callable[[int], float], length: int) -> list[float]:
+    """work(0), work(1), … on the solve's threads. It must spend its time in kernels, which let go of the GIL."""
+    outcomes, waiting = [0.0] * length, iter(range(length))
+
+    def take_turns() -> None:
+        for number in waiting:
+            outcomes[number] = work(number)
+
+    others = [_pool().submit(take_turns) for _ in range(1, min(_withheld.get(), length))]
+    try:
+        take_turns()
     finally:
         wait(others)
-    return [shares[place % count][place // count] for place in range(len(items))]
+    for other in others:
+        other.result()
+    return outcomes

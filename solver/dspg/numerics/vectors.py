@@ -1,5 +1,7 @@
 """Passes over dual vectors, each fused into one loop with no temporaries."""
 
+import numpy as np
+
 from dspg.numerics.arrays import Floats
 from dspg.numerics.compiled import kernel
 
@@ -37,3 +39,8 @@ def secant(z: Floats, last_z: Floats, gradient: Floats, last: Floats, metric: Fl
         sy += s * y
         yy += y * y / metric[r]
     return ss, sy, yy
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """Not NumPy's `@`: that wakes a second pool of BLAS threads, which then spin and slow SciPy's factorisations."""
+    return float(np.einsum("i,i", first, second))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from dspg.numerics.arrays import Floats
+from dspg.numerics.vectors import dot
 from dspg.penalties.balls import Offsets, project_l1, project_l2
 from dspg.penalties.base import Derivative, Penalty, Structure
 from dspg.penalties.polynomial_ball import project_l3_or_l4
@@ -26,7 +27,7 @@ class GroupNorms(Penalty):
         self._last = np.zeros(0 if self._dual_p in (1, 2) else offsets[-1])
 
     def value(self, q: Floats) -> float:
-        return float(self._radii @ group_norms(q, self._offsets, self._p))
+        return dot(self._radii, group_norms(q, self._offsets, self._p))
 
     def gauge(self, z: Floats) -> float:
         return float((group_norms(z, self._offsets, self._dual_p) / self._radii).max())

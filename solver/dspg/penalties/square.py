@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dspg.numerics.arrays import Floats
+from dspg.numerics.vectors import dot
 from dspg.penalties.base import Derivative, Penalty
 
 
@@ -16,10 +17,10 @@ class Square(Penalty):
     weights: Floats
 
     def value(self, q: Floats) -> float:
-        return float(q @ (self.weights * q))
+        return dot(q, self.weights * q)
 
     def conjugate(self, z: Floats) -> float:
-        return float(z @ (z / self.weights)) / 4
+        return dot(z, z / self.weights) / 4
 
     def project(self, v: Floats, metric: Floats, step: float) -> None:
         v /= 1 + step / (2 * self.weights * metric)

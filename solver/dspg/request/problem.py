@@ -72,7 +72,7 @@ class Problem(RequestModel):
     mu: Factor = 1.0
     regularizers: list[Regularizer] = Field(default_factory=list)
     constraints: list[Constraint] = Field(default_factory=list)
-    solver: SolverSettings = SolverSettings()
+    solver: SolverSettings = Field(default=SolverSettings(), json_schema_extra={"default": vars(SolverSettings())})
     select: Select | None = None
     refit: Flag = Field(default=False, description="Return the maximum-likelihood fit on the graph that was found.")
     warm_start: StartOrJob | None = Field(default=None, description="A completed job's id, or a result, to start from.")

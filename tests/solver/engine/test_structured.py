@@ -10,7 +10,6 @@ from dspg.engine.monitor import Monitor
 from dspg.engine.newton import iteration as newton
 from dspg.engine.rotation.stage import ROTATION
 from dspg.engine.solve import Solve
-from dspg.engine.sweeps import part
 from dspg.engine.sweeps.iteration import Sweeps
 from dspg.engine.sweeps.stage import SWEEPS
 from dspg.fitting.posing import pose
@@ -103,22 +102,23 @@ def test_sweeps_mend_a_w_that_is_not_definite():
     solve = begun(request := model(3, 15, 20, term("l1", 0.1), term("fused", 0.1), tasks=3))
     sweeps = Sweeps.begin(solve.model, None)
     assert sweeps.advance()
-    sweeps._parts[0].state.matrix[:] *= np.where(np.eye(20), 1, 1.35)
+    [swept] = sweeps._parts
+    for matrix in swept.state.matrix:
+        matrix -= (np.linalg.eigvalsh(matrix)[0] + 0.2) * np.eye(20, dtype=matrix.dtype)
+    swept._accuracy = 1e-6
     assert solve.drive(sweeps) == "optimal"
-    assert sweeps._parts[0]._mends == 1
+    assert swept._mends == 1
     assert_is_optimum(request, solve, with_cvxpy=False)
 
 
-@pytest.mark.parametrize("links", [[], [term("multitask", 0.1, p=2)], [term("fused", 0.1)]])
-def test_two_threads_reach_the_answer_of_one(monkeypatch, links):
-    monkeypatch.setattr(part, "_LEAST_SHARED_ENTRIES", 0)
-    request = model(4, 300, 180, term("l1", 0.2), *links, tasks=2)
+def test_tasks_factored_side_by_side_give_the_very_same_answer():
+    request = model(4, 300, 180, term("lp", 1.0, p=2), tasks=3)
     alone = solved(request)
     with threadpool_limits(2):
-        shared, again = solved(request), solved(request)
+        covariances = [{"covariance": oracle.covariance_of(task, request)} for task in request["tasks"]]
+        shared = solved(request | {"tasks": covariances})
     assert shared.primal_objective == pytest.approx(alone.primal_objective, rel=2e-8)
-    assert shared.iterations <= alone.iterations + 3
-    np.testing.assert_array_equal(shared.precision, again.precision)
+    np.testing.assert_array_equal(shared.precision, solved(request | {"tasks": covariances}).precision)
 
 
 @pytest.mark.parametrize(
@@ -243,7 +243,7 @@ def test_the_top_of_a_fused_grid_ties_every_edge_and_takes_three_solves(seed, pa
 
 
 def test_the_default_limit_lets_a_converging_solve_finish_and_a_given_one_does_not():
-    request = model(9, 400, 12, term("l1", 0.05), constraints=row_sums(12, 3e-4), solver={"method": "dspg"})
+    request = model(9, 400, 12, term("l1", 0.05), constraints=row_sums(12, 6e-4), solver={"method": "dspg"})
     stored = parse(parse(request).model_dump(by_alias=True))
     assert solved(stored).iterations > 5000
     limited = dspg.solve(request | {"solver": {"method": "dspg", "max_iterations": 5000}})

@@ -6,7 +6,6 @@ matrix is small, and one product Wv then gives the column and shows who else mus
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -28,19 +27,11 @@ _UNPADDING = 0.6
 
 @kernel
 def sweep(
-    state: Columns,
-    links: Links | None,
-    columns: Indices,
-    accuracy: float,
-    leeway: float,
-    relaxation: float,
-    densest: float,
-    set_aside: Reals,
+    state: Columns, links: Links | None, accuracy: float, leeway: float, relaxation: float, densest: float
 ) -> float:
     """Returns Σ (ΔW_ij)² X_ii X_jj / a; TOO_DENSE if columns cost more than `densest` edges each should; or BROKEN.
 
     Each column is solved to `accuracy`. An entry that should join by less than `leeway` waits for the next sweep.
-    If `set_aside` has room, the new columns go there for `store_columns`, and W is only read.
     """
     (size, tasks, room), real = state.values.shape, state.matrix.dtype
     flat = tasks * np.int64(padded(room))
@@ -60,9 +51,7 @@ def sweep(
     target, excess, edge = np.empty((tasks, size), dtype=real), np.empty(size, dtype=real), np.zeros((ROWS, tasks))
     precisions = np.ascontiguousarray(state.diagonal.T).astype(real)
     change, work = 0.0, 0.0
-    for place in range(len(columns)):
-        j: Any = np.int64(columns[place])
-        target = set_aside[place] if len(set_aside) else target
+    for j in range(size):
         count = state.counts[j]
         passes = 0
         for rounds in range(1, _MOST_ROUNDS):  # noqa: B007
@@ -83,25 +72,13 @@ def sweep(
             if worst <= leeway * math.sqrt(state.weights[0] / state.diagonal[j, 0]):
                 break
         state.counts[j] = count
-        for k in range(0 if len(set_aside) else tasks):
+        for k in range(tasks):
             change += _store(state, links, k, j, target[k], relaxation, precisions[k])
         if not change >= 0:
             return BROKEN
         work += count * count * (1 if links is None else passes / (rounds * _USUAL_PASSES))
-        if place >= 7 and work > (place + 1) * densest * densest:
+        if j >= 7 and work > (j + 1) * densest * densest:
             return TOO_DENSE
-    return change
-
-
-@kernel
-def store_columns(
-    state: Columns, links: Links | None, k: int, columns: Indices, relaxation: float, set_aside: Reals
-) -> float:
-    """One task's part of what `sweep` set aside. Returns its change, or NaN if W is not definite."""
-    change, precisions = 0.0, state.diagonal[:, k].astype(state.matrix.dtype)
-    for place in range(len(columns)):
-        j: Any = np.int64(columns[place])
-        change += _store(state, links, k, j, set_aside[place, k], relaxation, precisions)
     return change
 
 

@@ -1,20 +1,18 @@
 """The sweeps of one set of variables: their start, their pace and their precision."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from dspg.engine.factors import load_full, mirror
 from dspg.engine.sweeps import transfer
-from dspg.engine.sweeps.columns import BROKEN, TOO_DENSE, store_columns, sweep
+from dspg.engine.sweeps.columns import BROKEN, sweep
 from dspg.engine.sweeps.penalty import links_of
 from dspg.engine.sweeps.state import Columns, Reals
 from dspg.model.layout import Block
 from dspg.model.model import Model
 from dspg.numerics import lapack
-from dspg.numerics.arrays import Floats, Indices
-from dspg.numerics.threads import side_by_side, thread_count
+from dspg.numerics.arrays import Floats
 
 _FIRST_RELAXATION, _MOST_RELAXATION = 1.3, 1.6
 # Each column is solved to this share of the last sweep's typical change.
@@ -25,8 +23,6 @@ _FIRST_WARM_ACCURACY = 3e-4
 _RESOLUTION = {np.dtype(np.float32): 2e-7, np.dtype(np.float64): 1e-15}
 _PADDING = 0.2
 _MOST_MENDS = 2
-_LEAST_SHARED_ENTRIES = 400_000
-_BATCH, _FEWEST_BATCHES = 40, 10
 # From this largest eigenvalue of the correlations, DSPG takes hundreds of iterations.
 _STRONG_FACTOR = 8.0
 
@@ -121,13 +117,9 @@ class Part:
         """False if the graph is too dense, or W is no longer positive definite."""
         state, accuracy = self.state, self._accuracy
         relaxation = self._relaxation if self._done and not state.padding.any() else 1.0
-        in_batches = thread_count() > 1 and state.matrix.size >= _LEAST_SHARED_ENTRIES and len(self.scale) >= 4 * _BATCH
-        if in_batches and not state.padding.any():
-            change = self._sweep_in_batches(relaxation)
-        else:
-            change = self._solve(np.arange(len(self.scale), dtype=np.uint32), relaxation, state.matrix[:0])
-        if not change >= 0:
-            self._failure = TOO_DENSE if change == TOO_DENSE else BROKEN
+        change = sweep(state, self._links, accuracy, 10 * accuracy, relaxation, self.densest)
+        if change < 0:
+            self._failure = change
             return False
         self._done += 1
         inflations = np.einsum("ik,kii->k", state.diagonal, state.matrix) / state.weights
@@ -145,30 +137,6 @@ class Part:
         added = share * np.maximum(np.einsum("kii->ik", self.state.centres), 0.01)
         self.state.padding[:] += added
         np.einsum("kii->ik", self.state.matrix)[:] += added
-
-    def _solve(self, columns: Indices, relaxation: float, set_aside: Reals) -> float:
-        accuracy = self._accuracy
-        return sweep(self.state, self._links, columns, accuracy, 10 * accuracy, relaxation, self.densest, set_aside)
-
-    def _sweep_in_batches(self, relaxation: float) -> float:
-        """The threads solve a batch of columns against the same W, and then store them.
-
-        Two columns affect each other by about their partial correlation. So a batch is a small share of all, spread
-        far apart, since related variables tend to stand together. The number of threads does not change the result.
-        """
-        state, (tasks, size, _) = self.state, self.state.matrix.shape
-        change, batches = 0.0, max(size // _BATCH, _FEWEST_BATCHES)
-        for first in range(batches):
-            columns = np.arange(first, size, batches, dtype=np.uint32)
-            targets, count = np.empty((len(columns), tasks, size), state.matrix.dtype), thread_count()
-            shares = zip(np.array_split(columns, count), np.array_split(targets, count), strict=True)
-            if (failure := min(side_by_side(lambda share: self._solve(share[0], 1.0, share[1]), shares))) < 0:
-                return failure
-            store = partial(
-                store_columns, state, self._links, columns=columns, relaxation=relaxation, set_aside=targets
-            )
-            change += sum(side_by_side(store, range(tasks)))
-        return change
 
     def _logdets(self) -> Floats:
         logdets = np.full(len(self.blocks), -math.inf)

@@ -119,10 +119,9 @@ def _converge(
     size, accuracy = len(scale), _ACCURACY_SHARE * math.sqrt(tolerance)
     magnitude = max(1.0, abs(weight * (size * (1 - math.log(weight)) - 2 * np.log(scale).sum())) / 2)
     magnitude = min(magnitude, weight * size)
-    columns = np.arange(size).astype(np.uint32)
     for done in range(most_sweeps):
         # No leeway: this sweep may be the last, and a faint edge matters to EBIC though not to the gap.
-        change = sweep(state, None, columns, accuracy, 0.0, _RELAXATION if done else 1.0, float(size), state.matrix[:0])
+        change = sweep(state, None, accuracy, 0.0, _RELAXATION if done else 1.0, float(size))
         if change < 0:
             return False
         accuracy = min(accuracy, max(_ACCURACY_SHARE * math.sqrt(change * weight) / state.diagonal.sum(), 1e-15))
