@@ -20,7 +20,7 @@ export function downloads(id, { scales }, signal) {
   const scale = select(UNITS, { onchange: () => show(shownTask) });
   let shownTask;
 
-  function link(name, path, query) {
+  function link(name, path, query = {}) {
     const task = query.task?.replace(/[^\p{L}\p{N}_+-]+/gu, "_").slice(0, 40);
     const download = task === undefined ? name : name.replace(".", `.task-${task}.`);
 
