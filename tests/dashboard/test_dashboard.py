@@ -121,7 +121,7 @@ def test_prices_in_tasks_with_both_lambdas_chosen_refitted_and_in_their_own_unit
     assert (select["regularizers"], select["refit"], select["stop_early"]) == ([0, 1], True, True)
     page.get_by_label("Units").select_option("data")
     variances = np.diff(np.log(prices[:61]), axis=0).var(axis=0)
-    np.testing.assert_allclose(np.load(downloaded(page, "covariance.npy")).diagonal(), variances, rtol=1e-3)
+    np.testing.assert_allclose(np.load(downloaded(page, "covariance.npy", "early")).diagonal(), variances, rtol=1e-3)
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
