@@ -62,13 +62,12 @@ class Model:
 
     @property
     def has_overlaps(self) -> bool:
-        """Whether two multipliers of regularizers may act on one entry, and are stepped apart."""
+        """Whether two multipliers may act on one edge, and are stepped apart."""
         terms = [term for term in self.regularizers if term]
-        return (
-            len(terms) > 1 + bool(self.nesting)
-            or not all(term.is_matrix for term in terms)
-            or bool(terms and self.linear)
-        )
+        if len(terms) > 1 + bool(self.nesting) or not all(term.is_matrix for term in terms):
+            return True
+        constrained = self.linear.map.as_matrix(self.layout.length).indices if terms and self.linear else []
+        return not np.isin(constrained, self.layout.diagonal).all()
 
     def parts(self) -> Iterator[tuple[Term, slice]]:
         """Each term, with its part of a dual vector."""

@@ -183,6 +183,7 @@ def toeplitz(series, lags):
     [
         model(9, 400, 85, term("l1", 0.05), constraints=row_sums(85, 1e-4)),
         model(10, 15, 84, term("l1", 0.01), constraints=toeplitz(12, 7)),
+        model(16, 40, 32, term("fused", 0.1, pairs="all"), tasks=6, constraints=row_sums(32, 1e-3)),
         model(11, 32, 78, term("block", 0.1, p="inf", groups=thirds(78), within=False)),
     ],
 )
@@ -242,6 +243,7 @@ def test_the_top_of_a_fused_grid_ties_every_edge_and_takes_three_solves(seed, pa
     assert sum(each.iteration == 1 for each in reports) <= 3 + 1
 
 
+@pytest.mark.slow
 def test_the_default_limit_lets_a_converging_solve_finish_and_a_given_one_does_not():
     request = model(9, 400, 12, term("l1", 0.05), constraints=row_sums(12, 6e-4), solver={"method": "dspg"})
     stored = parse(parse(request).model_dump(by_alias=True))

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dspg.engine.newton.hessian import MOST_CONJUGATE_STEPS, Hessian
-from dspg.engine.newton.stiffness import Stiffness
+from dspg.engine.newton.stiffness import OutOfReach, Stiffness
 from dspg.engine.recovery import onto_constraints, recover
 from dspg.engine.workspace import Workspace
 from dspg.model.model import Model
@@ -48,7 +48,7 @@ def unknowns(model: Model) -> int:
 
 
 class ProximalNewton:
-    """Raises FloatingPointError if rounding gets the better of it."""
+    """Raises OutOfReach."""
 
     value_error = math.inf
 
@@ -144,7 +144,7 @@ class ProximalNewton:
             self._metric[model.part_of(model.linear)] /= max(min(1e5, 1e8 / self._step), 1.0)
         point = self._point_at(x)
         if point is None:
-            raise FloatingPointError("X is positive definite only by rounding")
+            raise OutOfReach  # X is positive definite only by rounding
         self._point = point
 
     def _point_at(self, x: Floats) -> _Point | None:

@@ -15,6 +15,12 @@ from dspg.penalties.base import Derivative
 
 Operator = Callable[[Floats], Floats]
 
+_MOST_NONZEROS = 10_000_000
+
+
+class OutOfReach(Exception):
+    """Rounding, or the size of a factor, puts a Newton step out of reach."""
+
 
 class Stiffness:
     """K = diag(diagonal) + rowsᵀ · diag(signs) · rows"""
@@ -51,10 +57,23 @@ class Stiffness:
         return matrix
 
     def inverse_with(self, added: Floats) -> Operator:
-        """(diag(added) + K)⁻¹, by Woodbury's identity. Raises FloatingPointError if rounding makes that singular."""
+        """(diag(added) + K)⁻¹, factored by entries or, with Woodbury's identity, by rows: whichever is sparser.
+
+        An infinite item holds its entry at zero. Raises OutOfReach.
+        """
         softness, rows = 1 / (added + self.diagonal), self._rows
         if not len(self._signs):
             return lambda vector: softness * vector
+        by_entries, by_rows = (
+            np.square(counts, dtype=float).sum() for counts in (np.diff(rows.indptr), np.bincount(rows.indices))
+        )
+        if min(by_entries, by_rows) > _MOST_NONZEROS + 20 * rows.nnz:
+            raise OutOfReach
+        if 2 * by_entries < by_rows:
+            is_free, signed = softness > 0, self._columns @ scipy.sparse.diags_array(self._signs)
+            diagonal = scipy.sparse.diags_array(np.where(is_free, added + self.diagonal, 1e200))
+            factored = _solver(scipy.sparse.csr_array(diagonal + signed @ rows))
+            return lambda vector: factored(vector) * is_free
         soft_rows = scipy.sparse.csr_array((rows.data * softness[rows.indices], rows.indices, rows.indptr), rows.shape)
         solve, soft_columns = _solver(scipy.sparse.diags_array(self._signs) + soft_rows @ self._columns), soft_rows.T
         return lambda vector: softness * vector - soft_columns @ solve(soft_rows @ vector)
@@ -65,10 +84,10 @@ def _solver(matrix: scipy.sparse.csr_array) -> Operator:
     if matrix.nnz > matrix.shape[0] ** 2 / 10:
         factors, pivots, failed = scipy.linalg.lapack.dgetrf(matrix.toarray())
         if failed:
-            raise FloatingPointError("singular")
+            raise OutOfReach
         return lambda vector: scipy.linalg.lapack.dgetrs(factors, pivots, vector)[0]
     try:
         options = {"SymmetricMode": True}
         return scipy.sparse.linalg.splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
-    except RuntimeError as error:
-        raise FloatingPointError(error) from None
+    except RuntimeError:
+        raise OutOfReach from None

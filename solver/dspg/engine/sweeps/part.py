@@ -49,7 +49,7 @@ class Part:
         self.densest = densest(size)
         if self._links and (size <= self.densest or _largest_eigenvalue(constants[0]) > _STRONG_FACTOR):
             is_fused = self._links.chain[0] or self._links.all_pairs[0]
-            self.densest = math.inf if is_fused else max(1.1 * size, self.densest)
+            self.densest = math.inf if is_fused else max(1.2 * size, self.densest)
         room = int(min(size, 2 * self.densest))
         self.state = Columns(
             np.empty((tasks, size, size), dtype=np.float32),
@@ -117,7 +117,9 @@ class Part:
         """False if the graph is too dense, or W is no longer positive definite."""
         state, accuracy = self.state, self._accuracy
         relaxation = self._relaxation if self._done and not state.padding.any() else 1.0
-        change = sweep(state, self._links, accuracy, 10 * accuracy, relaxation, self.densest)
+        # The first sweep costs the most, so once it is paid for, it takes more to give up.
+        limit = self.densest * (1.25 if self._done else 1.0)
+        change = sweep(state, self._links, accuracy, 10 * accuracy, relaxation, limit)
         if change < 0:
             self._failure = change
             return False
