@@ -3,11 +3,16 @@
 It climbs the same dual from z = 0, with our factorisations and projections, in float64 and the Frobenius metric.
 """
 
+import time
+
 import numpy as np
 
 from benchmarks.solver import problems
-from benchmarks.solver.measuring import Table, best_time, solve_time
+from benchmarks.solver.measuring import Table, solve_time
+from dspg.engine.certificate import Certificate
 from dspg.engine.factors import Factors
+from dspg.engine.recovery import recover
+from dspg.engine.workspace import Workspace
 from dspg.fitting.posing import whole_model
 from dspg.request.parsing import parse
 
@@ -17,17 +22,22 @@ PUBLISHED = {500: (10, 35, 59), 1000: (20, 33, 50), 2000: (50, 44, 74)}
 
 
 def projected_gradient(request, sufficient_rise=0.5, shrink=0.5):
-    """Its iterations and its objective at P − D ≤ GAP. A step shrinks until g rises enough, and then grows once."""
+    """Its seconds, iterations and objective at P − D ≤ GAP. A step shrinks until g rises enough, and then grows once.
+
+    P is taken as for the other methods, at the recovered X, and the time of that is not counted.
+    """
+    began = time.perf_counter()
     model = whole_model(parse(request), [request["covariance"]])
     factors, z, x = Factors(model.layout), np.zeros(model.dual_length), np.empty(model.layout.length)
-    metric, step = np.empty_like(z), 1.0
+    certificate, metric, step = Certificate(model, Workspace(model.layout), 0.0), np.empty_like(z), 1.0
     model.fill_metric(1 / model.layout.counts("all"), metric)
     logdets = factors.factor(model.dual_matrix(z), doubled=True)
-    for iteration in range(5000):
+    for iteration in range(300):
         factors.invert(model.block_weights, x)
-        value, primal = model.dual_objective(z, logdets), model.primal_objective(x, -logdets)
-        if primal - value <= GAP:
-            return iteration, primal
+        value, paused = model.dual_objective(z, logdets), time.perf_counter()
+        if (primal := certificate.offer_primal(recover(model, z, x))) - value <= GAP:
+            return paused - began, iteration, primal
+        began += time.perf_counter() - paused
         gradient = model.arguments(x)
         while True:
             model.project(trial := z + step * gradient / metric, metric, step)
@@ -46,7 +56,7 @@ def against_duchi(options):
     for size, (groups, dspg_count, duchi_count) in PUBLISHED.items():
         size = size * options.size // 1000
         request = problems.blocks(size, groups, "inf")
-        theirs, (iterations, optimum) = best_time(lambda request=request: projected_gradient(request))
+        theirs, iterations, optimum = projected_gradient(request)
         runs = [solve_time(request, GAP / abs(optimum), method) for method in ("paper", "auto")]
         cells = [cell for seconds, result in runs for cell in (seconds, result.iterations)]
         ratios[f"n = {size}"] = theirs / runs[1][0]

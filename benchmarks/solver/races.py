@@ -14,7 +14,7 @@ from benchmarks.solver.measuring import ONE_THREAD, Table, geometric_mean, solve
 from benchmarks.solver.peer import PEERS
 from tests.solver import oracle
 
-OURS = ("ours", "iterations", "two threads", "gap 1e-8")
+OURS = ("ours", "iterations", "gap 1e-8")
 
 # Iterations and final gap, as Namchaisiri and Yamashita print them for problems of these sizes.
 PUBLISHED = {
@@ -36,8 +36,7 @@ def _ours(request):
     """Our seconds, our optimum, and the cells under OURS."""
     seconds, result = solve_time(request)
     tight_seconds, tight = solve_time(request, tol=1e-8, budget=0.5)
-    two_threads = solve_time(request, threads=2, budget=0.5)[0]
-    return seconds, tight.primal_objective, (seconds, result.iterations, two_threads, tight_seconds)
+    return seconds, tight.primal_objective, (seconds, result.iterations, tight_seconds)
 
 
 def against_paper(options):

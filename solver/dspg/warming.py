@@ -9,7 +9,7 @@ from dspg.solving import solve
 
 
 def warm_up() -> None:
-    """Takes about a minute the first time on a machine, and about a second after that."""
+    """Takes a minute or two the first time on a machine, and about a second after that."""
     for request in _requests():
         solve(request)
 
@@ -32,11 +32,18 @@ def _requests() -> Iterator[dict[str, Any]]:
     yield {"samples": few, "constraints": [zeros, {"type": "linear", "terms": [[0, 0, 1]], "rhs": 30}]}
     for data in (few, samples):
         yield {"samples": data, "regularizers": [{"type": "l1"}], "select": {"method": "ebic", "lambdas": [0.2, 0.15]}}
-    tasks = [{"samples": part} for part in np.split(samples[:, :50], 2)]
-    for pairs, tol in (("consecutive", 1e-3), ("all", 1e-13)):
+    tasks = [{"samples": part} for part in np.split(samples[:, :50] + samples[:, 50:51], 2)]
+    for pairs, tol in (("consecutive", 1e-3), ("all", 1e-16)):
         fused = [{"type": "l1", "lambda": 0.2}, {"type": "fused", "lambda": 0.02, "pairs": pairs}]
         for method in ("auto", "dspg"):
-            yield {"tasks": tasks, "regularizers": fused, "solver": {"method": method, "tol": tol}}
+            yield {
+                "tasks": tasks,
+                "regularizers": fused,
+                "solver": {"method": method, "tol": tol, "max_iterations": 25},
+            }
+    for method in ("auto", "dspg"):
+        lasso = {"samples": few, "regularizers": [{"type": "l1", "lambda": 0.1}], "solver": {"method": method}}
+        yield lasso | {"warm_start": {"precision": np.eye(4)}}
     with_gap = np.vstack([few[:20], [np.nan, 0, 0, 0]])
     for correlation in ("kendall", "spearman"):
         yield {"samples": with_gap, "missing": "pairwise", "correlation": correlation}

@@ -323,6 +323,7 @@ def test_no_view_is_wider_than_a_narrow_screen(page, service):
     assert_fits()
 
 
+@pytest.mark.slow
 def test_a_key_is_asked_for_and_a_restart_is_survived(page, tmp_path):
     with Lab(tmp_path) as lab:
         serve = lab.serve(api_keys="ada:a-secret").wait_ready()

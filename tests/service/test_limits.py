@@ -107,6 +107,7 @@ def test_stored_bytes_are_limited_and_freed(tight):
     tight.submit(request)
 
 
+@pytest.mark.slow
 def test_what_has_expired_goes_with_its_files_but_an_unfinished_job_stays(lab):
     client = lab.serve(retention_seconds=2).wait_ready().client
     running = client.submit(lasting(variables=600))

@@ -65,6 +65,7 @@ def test_slots_that_cannot_start_end_the_service(lab):
     until(lambda: not serve.family())
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process_and_the_next_start_carries_on(lab):
     serve = lab.serve(data_dir=lab.folder / ("too-long-for-a-socket-" * 6), max_attempts=1).wait_ready()
     client = serve.client

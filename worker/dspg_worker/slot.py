@@ -27,7 +27,7 @@ from dspg_jobs.tickets import SOLVE_TASK, celery_app, queue_of
 
 log = logging.getLogger("dspg.worker")
 
-_LONGEST_COMPILATION_SECONDS = 120
+_LONGEST_COMPILATION_SECONDS = 300
 
 
 class _PromptConsumer(Consumer):

@@ -141,6 +141,12 @@ for seed in range(10):
 samples = np.asfortranarray(mixes.samples(np.random.default_rng(0), 60, 120), dtype=np.float32)
 for strength in (0.02, 8.0):
     dspg.solve({"samples": samples, "regularizers": [{"type": "l1", "lambda": strength}], "solver": {"tol": 1e-12}})
+stocks = mixes.factor_samples(np.random.default_rng(0), 80, 40)
+tasks = [{"samples": stocks[:30]}, {"samples": stocks[30:]}]
+linked = {"tasks": tasks, "regularizers": [{"type": "fused", "lambda": 0.1}]}
+dspg.solve(linked | {"warm_start": dspg.solve(linked | {"solver": {"tol": 1e-14}})})
+sums = [{"type": "linear", "terms": [[i, j, 1] for j in range(40)], "rhs": 0.01} for i in range(40)]
+dspg.solve({"samples": stocks, "regularizers": [{"type": "l1", "lambda": 0.1}], "constraints": sums})
 assert before and loaded() == before, loaded() - before
 """
 
