@@ -10,6 +10,9 @@ from dspg.hosting import Table, parse
 from dspg_jobs.archive import read_archive, write_archive
 from dspg_jobs.storage import Storage
 
+FINDINGS = ("edge_frequencies", "bootstrap", "comparison", "edge_tests")
+BULKY_FIELDS = ("dual", "sample_covariance", *FINDINGS)
+
 
 def save_problem(storage: Storage, folder: str, problem: Problem) -> int:
     return write_archive(storage, f"{folder}/problem", problem.model_dump(by_alias=True, exclude_none=True))
@@ -30,14 +33,14 @@ def load_result_fields(storage: Storage, name: str, skip: Collection[str] = ()) 
     return fields | {key: field.default for key, field in Result.model_fields.items() if key not in {*fields, *skip}}
 
 
-def load_fit(storage: Storage, name: str, with_sample_covariance: bool = False) -> Result:
-    """The result without its dual point and history, which are bulky and of no use to what derives from it."""
-    skip = ("dual", "history", *([] if with_sample_covariance else ["sample_covariance"]))
+def load_fit(storage: Storage, name: str, with_fields: Collection[str] = ()) -> Result:
+    """The result without its history and its bulky fields, but for those named."""
+    skip = {"history", *BULKY_FIELDS}.difference(with_fields)
     return Result.model_validate(read_archive(storage, name, skip) | {"history": []})
 
 
 def load_history(storage: Storage, name: str) -> list[dict[str, Any]]:
-    return read_archive(storage, name, skip=("dual", "precision", "sample_covariance"))["history"]
+    return read_archive(storage, name, skip=("precision", *BULKY_FIELDS))["history"]
 
 
 def save_table(storage: Storage, folder: str, table: Table) -> int:

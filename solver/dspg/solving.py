@@ -3,17 +3,14 @@
 from typing import Any
 
 from dspg.engine.monitor import Callback
-from dspg.fitting.fit import fit, to_result
 from dspg.fitting.inspection import inspect
-from dspg.fitting.posing import pose
-from dspg.fitting.refit import refitted
-from dspg.fitting.warm_start import adapt
 from dspg.request.parsing import parse
 from dspg.request.problem import Problem
 from dspg.results.result import Result
-from dspg.statistics.summary import summarize
 from dspg.studies.clock import Clock
+from dspg.studies.single import single_result
 from dspg.studies.steps import Steps, study_of
+from dspg.studies.uncertainty.edge_tests import with_edge_tests
 
 
 def solve(problem: Problem | dict[str, Any], progress: Callback | None = None) -> Result:
@@ -25,9 +22,4 @@ def solve(problem: Problem | dict[str, Any], progress: Callback | None = None) -
     if study_of(problem):
         return Steps(problem).run(progress)
     clock = Clock(problem.solver.for_engine, progress, spent=0.0, stopped=False)
-    monitor, notices = clock.final(), inspect(problem)
-    summary = summarize(problem)
-    posed = pose(problem, summary.covariances)
-    start, remarks = adapt(posed)
-    result = to_result(posed, summary, *fit(posed, monitor, start), monitor, notices + summary.repairs + remarks)
-    return refitted(posed, result, monitor, clock.afterwards) if problem.refit else result
+    return with_edge_tests(problem, single_result(problem, inspect(problem), clock), clock)

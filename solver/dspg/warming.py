@@ -40,4 +40,5 @@ def _requests() -> Iterator[dict[str, Any]]:
     with_gap = np.vstack([few[:20], [np.nan, 0, 0, 0]])
     for correlation in ("kendall", "spearman"):
         yield {"samples": with_gap, "missing": "pairwise", "correlation": correlation}
+    yield {"samples": few, "bootstrap": {"resamples": 1}}
     yield {"samples": few.round().clip(-1, 1), "correlation": "polychoric"}

@@ -306,6 +306,14 @@ def test_two_thousand_variables_come_in_small_pieces(page, service):
     assert 100_000 < sum(sizes) < 1_000_000
 
 
+@pytest.mark.parametrize("study", [{"bootstrap": {"resamples": 2}}, {"compare": {"permutations": 2}}])
+def test_a_job_that_resamples_shows_its_estimate(page, service, study):
+    tasks, select = [{"samples": part.tolist()} for part in np.split(SAMPLES, 2)], {"method": "ebic", "count": 5}
+    job = open_job(page, service, {"tasks": tasks, "regularizers": [{"type": "l1"}], "select": select, **study})
+    expect(card(page, "Certified optimal")).to_contain_text("Fitted: l1 at λ")
+    expect(column_of(page, 1)).to_have_count(service.client.result(job)["edge_count"][0])
+
+
 def test_no_view_is_wider_than_a_narrow_screen(page, service):
     def assert_fits():
         assert page.evaluate("document.documentElement.scrollWidth") == 320

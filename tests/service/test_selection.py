@@ -1,4 +1,4 @@
-"""Jobs that choose λ, spread over workers, and jobs that start from others."""
+"""Jobs that choose λ or resample, spread over workers, and jobs that start from others."""
 
 import json
 import signal
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import dspg
+from dspg.exports import export
 from tests.service.client import refusal, until
 from tests.service.problems import chain_samples, lasso, lasting, quick
 
@@ -25,6 +26,14 @@ def slow_stars(subsamples):
 
 def steps_run(workers, job):
     return [[event["step"] for event in worker.events("job started", job=job["id"])] for worker in workers]
+
+
+def kill_step(workers, job, step):
+    def doing_it():
+        return [(worker, each) for worker in workers for each in worker.events("job started", job=job["id"], step=step)]
+
+    [(worker, event)] = until(doing_it)
+    next(process for process in worker.family() if process.pid == event["pid"]).send_signal(signal.SIGKILL)
 
 
 def assert_same_choice(found, request):
@@ -86,12 +95,7 @@ def test_a_slot_loads_the_problem_once_for_its_run_of_steps(fleet):
 def test_a_killed_step_runs_again_and_the_others_do_not(fleet):
     (client, workers), request = fleet, slow_stars(4)
     job = client.submit(request)
-
-    def doing_a_subsample():
-        return [(worker, each) for worker in workers for each in worker.events("job started", job=job["id"], step=2)]
-
-    [(worker, event)] = until(doing_a_subsample)
-    next(process for process in worker.family() if process.pid == event["pid"]).send_signal(signal.SIGKILL)
+    kill_step(workers, job, 2)
     assert client.finish(job)["termination"] == "optimal"
     first, second = steps_run(workers, job)
     assert len(first + second) <= 8
@@ -114,6 +118,55 @@ def test_the_time_limit_is_the_whole_jobs(fleet):
     result = fleet[0].solve(lasting(1, variables=20, select={"method": "cv", "lambdas": [0.2, 0.1]}))
     assert result["termination"] == "time_limit"
     assert "selection_cut_short" in [notice["code"] for notice in result["warnings"]]
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        {"bootstrap": {"resamples": 8, "seed": 1}, "groups": [[0, 1], [2]], "edge_tests": {}},
+        {"bootstrap": {"resamples": 4, "kind": "drop"}},
+        {
+            "samples": None,
+            "tasks": [{"samples": SAMPLES[:90]}, {"samples": SAMPLES[90:]}],
+            "compare": {"permutations": 4},
+        },
+    ],
+)
+def test_workers_resample_exactly_as_the_library_does(fleet, study):
+    client, request = fleet[0], selecting("ebic", count=5) | study
+    job, expected = client.finish(client.submit(request)), dspg.solve(request)
+    result = client.result(job, include="dual,nodes")
+    findings = expected.model_dump(mode="json", include={"bootstrap", "comparison", "edge_tests", "warnings"})
+    assert {name: result[name] for name in findings} == findings
+    assert result["nodes"] == [node.model_dump() for node in expected.nodes]
+    assert dspg.verify(request, result).optimal
+    for name in ("edges.csv", "nodes.csv", "differences.csv"):
+        assert client.get(f"/v1/jobs/{job['id']}/result/{name}").content == b"".join(export(expected, name))
+
+
+def test_a_bootstrap_says_that_it_resamples_and_can_be_cancelled(fleet):
+    client = fleet[0]
+    job = client.submit(selecting("ebic") | {"bootstrap": {"resamples": 100_000}})
+    client.wait_for(job, lambda now: (now["progress"] or {}).get("resampling"))
+    assert client.cancel(job)["status"] == "cancelled"
+    until(lambda: client.metrics()['dspg_slots{state="busy"}'] == 0)
+
+
+@pytest.mark.slow
+def test_a_bootstrap_returns_what_it_has_at_the_time_limit(fleet):
+    result = fleet[0].solve(selecting("ebic") | {"bootstrap": {"resamples": 20_000}, "solver": {"time_limit": 2}})
+    found = result["bootstrap"]
+    assert (result["termination"], found["used"] + found["unfinished"]) == ("time_limit", 20_000)
+    assert np.max(found["inclusion"]) == 1
+
+
+@pytest.mark.slow
+def test_a_killed_batch_of_resamples_runs_again_and_counts_once(fleet):
+    (client, workers), request = fleet, selecting("ebic") | {"bootstrap": {"resamples": 400}}
+    job = client.submit(request)
+    kill_step(workers, job, 2)
+    found = client.result(client.finish(job))["bootstrap"]
+    assert found == dspg.solve(request).bootstrap.model_dump(mode="json")
 
 
 def test_a_step_that_finds_no_solution_fails_the_job(fleet):

@@ -1,4 +1,4 @@
--- A job that chooses λ by resampling runs as `steps`, which slots claim one by one: the first alone, the middle ones
+-- A job that resamples its rows runs as `steps`, which slots claim one by one: the first alone, the middle ones
 -- in any order, and the last once all others have finished. It stays in its queue while any is `open`.
 -- `running` maps a step to its fraction, `finished` to the claim that wrote its file, and `lost` to its faults.
 

@@ -7,7 +7,7 @@ from pydantic import create_model
 from pydantic.json_schema import models_json_schema
 
 from dspg import Problem, Result
-from dspg.hosting import Edge, NumberArray
+from dspg.hosting import Edge, Node, NumberArray
 from dspg_service.core.refusals import MEDIA_TYPE
 from dspg_service.core.schemas import ProblemDetails
 
@@ -71,6 +71,7 @@ _FullResult = create_model(
     covariance=NumberArray,
     partial_correlation=NumberArray,
     edges=list[Edge],
+    nodes=list[Node],
 )
 RESULT_FIELDS = tuple(_FullResult.model_fields)
 

@@ -20,6 +20,7 @@ class JobProgress(BaseModel):
     seconds: float
     fraction: float = Field(description="From 0 to 1: how far the gap has come towards the tolerance.")
     selecting: bool = Field(default=False, description="λ is being chosen. `fraction` then covers all the solves.")
+    resampling: bool = Field(default=False, description="Those solves are a bootstrap's or a comparison's.")
 
 
 class JobSize(BaseModel):

@@ -1,6 +1,6 @@
 """From a stored result to the bytes of a reply. These functions block, and are offloaded."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +8,13 @@ import numpy as np
 import orjson
 
 from dspg import Result, exports
+from dspg.hosting import MATRICES
 from dspg_jobs import documents
 from dspg_service.core import scratch
 from dspg_service.core.offload import LIGHT_BYTES, Tools
 from dspg_service.core.refusals import Refusal
 
-DERIVED_FIELDS = ("covariance", "partial_correlation", "edges")
+DERIVED_FIELDS = ("covariance", "partial_correlation", "edges", "nodes")
 _RESCALED_FIELDS = ("precision", "sample_covariance", "units")
 _MOST_JSON_EDGES = 1_000_000
 _PIECE_ENTRIES = 1 << 16
@@ -68,17 +69,16 @@ def result_json(tools: Tools, name: str, omitted: set[str], in_data_units: bool)
     ]
     fields = documents.load_result_fields(tools.storage, name, skip={*omitted, *wanted})
     if wanted:
-        fit = _load_fit(tools, name, in_data_units, with_sample_covariance="sample_covariance" in wanted)
+        fit = _load_fit(tools, name, in_data_units, with_fields=wanted)
         if "edges" in wanted and np.sum(fit.edge_count) > _MOST_JSON_EDGES:
             raise Refusal.of_field("include", f"There are over {_MOST_JSON_EDGES} edges. Fetch result/edges.csv.")
         fields |= {field: getattr(fit, field) for field in wanted}
-        if "edges" in wanted:
-            fields["edges"] = [vars(edge) for edge in fit.edges]
+        fields |= {field: [vars(each) for each in fields[field]] for field in ("edges", "nodes") if field in wanted}
     return _json(fields)
 
 
-def _load_fit(tools: Tools, name: str, in_data_units: bool, with_sample_covariance: bool = False) -> Result:
-    fit = documents.load_fit(tools.storage, name, with_sample_covariance)
+def _load_fit(tools: Tools, name: str, in_data_units: bool, with_fields: Collection[str]) -> Result:
+    fit = documents.load_fit(tools.storage, name, with_fields)
     try:
         return fit.in_data_units() if in_data_units else fit
     except ValueError as error:
@@ -86,7 +86,7 @@ def _load_fit(tools: Tools, name: str, in_data_units: bool, with_sample_covarian
 
 
 def result_file(tools: Tools, name: str, file: str, task: str | None, in_data_units: bool) -> Iterator[bytes]:
-    fit = _load_fit(tools, name, in_data_units)
+    fit = _load_fit(tools, name, in_data_units, () if file.startswith(MATRICES) else documents.FINDINGS)
     try:
         return exports.export(fit, file, task)
     except ValueError as error:

@@ -51,7 +51,7 @@ async def get_result(
         list[str],
         Query(
             default_factory=list,
-            description="Any of covariance, partial_correlation, edges, sample_covariance and dual.",
+            description="Any of covariance, partial_correlation, edges, nodes, sample_covariance and dual.",
         ),
     ],
     exclude: Annotated[list[str], Query(default_factory=list, description="Fields to leave out, such as precision.")],
@@ -72,7 +72,7 @@ async def get_result_file(
     task: Annotated[str | None, Query(description="A task's name or 0-based index.")] = None,
     units: Units = "solved",
 ) -> Response:
-    """A matrix, the edge list or the graph, as a file."""
+    """A matrix, a list of edges or nodes, or the graph, as a file."""
     if file not in exports.FILES:
         raise Refusal(404, "not_found", f"There is no file {quoted(file)}. Choose from {', '.join(exports.FILES)}.")
     job = await completed_job(service, owner, job_id)

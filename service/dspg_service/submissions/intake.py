@@ -65,7 +65,7 @@ def _examine(tools: Tools, owner: str, body: Body, in_helper: bool) -> tuple[Pro
         raise TooHeavy
     if earlier and earlier.result:
         try:
-            unused = ("history", "sample_covariance")
+            unused = ("history", "sample_covariance", *documents.FINDINGS)
             document["warm_start"] = documents.load_result_fields(tools.storage, earlier.result, skip=unused)
         except FileMissing:
             _job_to_start_from(tools, owner, earlier.id)  # refuses it if it was just deleted

@@ -14,7 +14,7 @@ _LIMITS = {
     "variables": ("variables", "variables", "Choose fewer columns"),
     "tasks": ("tasks", "tasks", "Send fewer tasks"),
     "terms": ("regularizers", "regularizers and constraints", "Merge them"),
-    "memory_bytes": ("body", "bytes of estimated memory", "Use fewer variables, tasks or regularizers"),
+    "memory_bytes": ("body", "bytes of estimated memory", "Use fewer variables, tasks, regularizers or resamples"),
 }
 
 

@@ -6,7 +6,7 @@ from dspg.errors import listed, quoted
 from dspg.exports import graphs, matrices
 from dspg.exports.names import task_file_names
 from dspg.results.result import Result
-from dspg.results.views import MATRICES, task_index
+from dspg.results.views import LISTINGS, MATRICES, task_index
 
 __all__ = ["FILES", "export", "holds_all_tasks", "task_file_names"]
 
@@ -15,14 +15,14 @@ _MATRIX_TYPES = {"npy": "application/octet-stream", "csv": _CSV, "mtx": "text/pl
 
 FILES: dict[str, str] = {
     **{f"{matrix}.{suffix}": media_type for matrix in MATRICES for suffix, media_type in _MATRIX_TYPES.items()},
-    "edges.csv": _CSV,
+    **{f"{listing}.csv": _CSV for listing in LISTINGS},
     "graph.graphml": "application/graphml+xml",
 }
 """Each file's media type, by its name."""
 
 
 def holds_all_tasks(name: str) -> bool:
-    return name.endswith(".npy") or name == "edges.csv"
+    return name.endswith(".npy") or name.removesuffix(".csv") in LISTINGS
 
 
 def export(result: Result, name: str, task: str | int | None = None) -> Iterator[bytes]:
@@ -30,11 +30,11 @@ def export(result: Result, name: str, task: str | int | None = None) -> Iterator
     if name not in FILES:
         raise ValueError(f"There is no file {quoted(name)}. Choose from {listed(FILES, len(FILES))}.")
     index = task_index(result, task, required=not holds_all_tasks(name))
-    if name == "edges.csv":
-        return graphs.edge_list(result, index)
     if name == "graph.graphml":
         return graphs.graphml(result, index)
     field, suffix = name.split(".")
+    if field in LISTINGS:
+        return graphs.as_csv(result, field, index)
     matrix = getattr(result, field) if index is None else getattr(result, field)[index]
     if suffix == "npy":
         return matrices.as_npy(matrix)

@@ -1,48 +1,75 @@
-"""The graph as an edge list or as GraphML, strongest edges first."""
+"""The graph as lists of edges or nodes in CSV, or as GraphML. The strongest edges come first."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from xml.sax.saxutils import quoteattr
 
+import numpy as np
+
 from dspg.exports.spreadsheet import byte_order_mark, text_cell
+from dspg.results import listings
+from dspg.results.listings import TASK_COLUMNS, VARIABLE_COLUMNS, Columns
 from dspg.results.result import Result
-from dspg.results.views import edge_arrays
 
-_EDGES_A_PIECE = 10_000
+_CELLS_A_PIECE = 40_000
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_GRAPHML_HEAD = """\
-<?xml version="1.0" encoding="UTF-8"?>
-<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
-<key id="precision" for="edge" attr.name="precision" attr.type="double"/>
-<key id="partial" for="edge" attr.name="partial_correlation" attr.type="double"/>
-<key id="weight" for="edge" attr.name="weight" attr.type="double"/>
-"""
+_GRAPHML_HEAD = '<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+_KEY_IDS = {"partial_correlation": "partial"}
 
 
-def edge_list(result: Result, task: int | None) -> Iterator[bytes]:
-    names = [text_cell(name) for name in result.variables] if result.variables else _indices(result)
-    tasks = [text_cell(name) for name in result.tasks or []]
-    header = "source,target,precision,partial_correlation" + (",task" if tasks else "")
-    yield f"{byte_order_mark(names + tasks)}{header}\n".encode()
-    for index in range(len(tasks)) if tasks and task is None else [task]:
-        ending = "" if index is None else f",{tasks[index]}"
-        for edges in _batches(result, index):
-            yield "".join(f"{names[i]},{names[j]},{x!r},{r!r}{ending}\n" for i, j, x, r in edges).encode()
+def as_csv(result: Result, name: str, task: int | None) -> Iterator[bytes]:
+    names = [text_cell(each) for each in result.variables] if result.variables else _indices(result)
+    tasks = [text_cell(each) for each in result.tasks or []]
+    labels = dict.fromkeys(VARIABLE_COLUMNS, names) | dict.fromkeys(TASK_COLUMNS, tasks)
+    for place, columns in enumerate(listings.listing(result, name, task)):
+        if place == 0:
+            yield f"{byte_order_mark(names + tasks)}{','.join(columns)}\n".encode()
+        yield from _lines(",".join(["%s"] * len(columns)) + "\n", columns, labels)
 
 
 def graphml(result: Result, task: int | None) -> Iterator[bytes]:
     """`weight` is the partial correlation's size, since layouts need weights to be positive."""
     names = [_attribute(name) for name in result.variables or _indices(result)]
+    labels = dict.fromkeys(VARIABLE_COLUMNS, names)
+    nodes = listings.node_columns(result, task) if listings.has_quick_nodes(result) else {}
+    edges = listings.edge_columns(result, task)
+    edges["weight"] = np.abs(edges["partial_correlation"])
+    whole = {name: np.array([value]) for name, value in _overall_figures(result).items()}
+    nodes, edges = _without_task({"variable": np.arange(len(names))} | nodes), _without_task(edges)
     title = f" id={_attribute(result.tasks[task])}" if result.tasks and task is not None else ""
-    yield f'{_GRAPHML_HEAD}<graph{title} edgedefault="undirected">\n'.encode()
-    yield ("".join(f"<node id={name}/>\n" for name in names)).encode()
-    for edges in _batches(result, task):
-        yield "".join(
-            f'<edge source={names[i]} target={names[j]}><data key="precision">{x!r}</data>'
-            f'<data key="partial">{r!r}</data><data key="weight">{abs(r)!r}</data></edge>\n'
-            for i, j, x, r in edges
-        ).encode()
+    keys = _keys("edge", edges) + _keys("node", nodes) + _keys("graph", whole)
+    yield f'{_GRAPHML_HEAD}{keys}<graph{title} edgedefault="undirected">\n'.encode()
+    yield from _lines(f"{_data(whole)}\n", whole, labels) if whole else []
+    yield from _lines(f"<node id=%s>{_data(nodes)}</node>\n", nodes, labels)
+    yield from _lines(f"<edge source=%s target=%s>{_data(edges)}</edge>\n", edges, labels)
     yield b"</graph>\n</graphml>\n"
+
+
+def _overall_figures(result: Result) -> dict[str, float]:
+    figures = {f"cs_{name}": value for name, value in ((result.bootstrap and result.bootstrap.cs) or {}).items()}
+    for name in ("max_difference", "strength_difference") if result.comparison else ():
+        test = getattr(result.comparison, name)
+        figures |= {name: test.value, f"{name}_p": test.p}
+    return figures
+
+
+def _without_task(columns: Columns) -> Columns:
+    return {name: column for name, column in columns.items() if name not in TASK_COLUMNS}
+
+
+def _keys(owner: str, columns: Columns) -> str:
+    return "".join(
+        f'<key id="{_KEY_IDS.get(name, name)}" for="{owner}" attr.name="{name}" '
+        f'attr.type="{"double" if column.dtype.kind == "f" else "int"}"/>\n'
+        for name, column in columns.items()
+        if name not in VARIABLE_COLUMNS
+    )
+
+
+def _data(columns: Columns) -> str:
+    return "".join(
+        f'<data key="{_KEY_IDS.get(name, name)}">%s</data>' for name in columns if name not in VARIABLE_COLUMNS
+    )
 
 
 def _indices(result: Result) -> list[str]:
@@ -54,7 +81,10 @@ def _attribute(name: str) -> str:
     return quoteattr(_NOT_XML.sub(lambda match: ascii(match[0])[1:-1], name))
 
 
-def _batches(result: Result, task: int | None) -> Iterator[Iterator[tuple[int, int, float, float]]]:
-    columns = edge_arrays(result, task)
-    for start in range(0, len(columns.source), _EDGES_A_PIECE):
-        yield zip(*(column[start : start + _EDGES_A_PIECE].tolist() for column in columns), strict=True)
+def _lines(template: str, columns: Columns, labels: Mapping[str, Sequence[str]]) -> Iterator[bytes]:
+    """The template filled with each row. A column that has `labels` holds indices into them."""
+    step = _CELLS_A_PIECE // len(columns)
+    for start in range(0, len(next(iter(columns.values()))), step):
+        cells = {name: column[start : start + step].tolist() for name, column in columns.items()}
+        cells |= {name: [labels[name][index] for index in cells[name]] for name in cells.keys() & labels.keys()}
+        yield "".join(template % row for row in zip(*cells.values(), strict=True)).encode()

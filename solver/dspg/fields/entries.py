@@ -80,7 +80,7 @@ def _ragged(value: Any, width: int) -> Ragged:
     else:
         raise ValueError(f"Expected a list of lists, in which each item is {_SHAPES[width]}.")
     if len(ragged) == 0:
-        raise ValueError("The list is empty. Give it at least one item, or leave this regularizer out.")
+        raise ValueError("The list is empty. Give it at least one item, or leave this part of the request out.")
     if (empty := np.diff(ragged.offsets) <= 0).any():
         raise ValueError(f"Item {empty.argmax()} is an empty list. Fill it or remove it.")
     return ragged

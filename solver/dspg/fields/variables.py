@@ -34,6 +34,13 @@ class Variables:
     def resolve_ragged(self, lists: Ragged, field: str) -> Ragged:
         return Ragged(lists.offsets, self.resolve(lists.items, field))
 
+    def resolve_disjoint(self, groups: Ragged, field: str, remedy: str) -> Ragged:
+        groups = self.resolve_ragged(groups, field)
+        if (repeated := np.bincount(groups.items[:, 0]) > 1).any():
+            name = self.describe(int(repeated.argmax()))
+            raise InvalidProblem(field, f"Variable {name} is listed more than once. {remedy}")
+        return groups
+
     def on_diagonal(self, items: NDArray[Any]) -> NDArray[np.bool_]:
         """Which variables have their diagonal entry among these [i, j] or [i, j, coefficient] items."""
         counted = (items[:, 0] == items[:, 1]) & (items[:, 2:] != 0).all(axis=1)

@@ -57,6 +57,7 @@ def to_result(
         n_samples=by_task(summary.observations),
         repaired=bool(summary.repairs),
         refit=False,
+        groups=problem.group_members,
     )
     return Result(
         termination=termination,

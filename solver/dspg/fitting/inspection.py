@@ -18,19 +18,25 @@ def inspect(problem: Problem) -> list[Notice]:
         raise InvalidProblem("warm_start", "Jobs live in a service; here pass the earlier result itself.")
     notices = []
     for number, task in enumerate(problem.sources):
-        field = problem.source_field(number)
         if task.samples is None:
-            variances = task.matrix.diagonal()
+            _check_variances(problem, task.matrix.diagonal(), problem.source_field(number))
         else:
             samples, found = covariance.usable_rows(problem, number)
             notices += found + list(suspicions.about_samples(problem, number, samples))
-            variances = covariance.variances(problem, samples)
-            _check_resamples(problem, len(samples), field)
-        _check_variances(problem, variances, field)
+            check_rows(problem, number, samples)
     return notices + list(suspicions.about_task_order(problem))
 
 
+def check_rows(problem: Problem, task: int, samples: Floats) -> None:
+    """Raises InvalidProblem. `samples` have been through `transform` and `missing`."""
+    field = problem.source_field(task)
+    _check_resamples(problem, len(samples), field)
+    _check_variances(problem, covariance.variances(problem, samples), field)
+
+
 def _check_resamples(problem: Problem, rows: int, field: str) -> None:
+    if problem.bootstrap and (problem.bootstrap.block_length or 0) >= max(rows, 2):
+        raise InvalidProblem("bootstrap.block_length", f"There are only {rows} usable rows in {field}. Use far fewer.")
     select = problem.select
     if not select or not select.resamples:
         return

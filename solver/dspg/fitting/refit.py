@@ -85,10 +85,15 @@ def refit_tasks(problem: Problem, covariances: list[Floats], graphs: Floats, mon
     refits = [solve(task, tolerance) for task in range(len(poses))]
     totals = Totals([each.certificate for each in refits])
     if totals.gap > tolerance and all(part.holds for part in totals.parts):
-        # Each gap was relative to its own objective, and the objectives may cancel in the sum.
-        share = max(1.0, abs(totals.primal)) / sum(max(1.0, abs(part.primal)) for part in totals.parts)
-        refits = [solve(task, tolerance * share / 2) for task in range(len(poses))]
+        tighter = tolerance_of_parts(tolerance, [part.primal for part in totals.parts])
+        refits = [solve(task, tighter) for task in range(len(poses))]
     return refits
+
+
+def tolerance_of_parts(tolerance: float, objectives: list[float]) -> float:
+    """Each part's gap is relative to its own objective, and the objectives may cancel in the sum."""
+    share = max(1.0, abs(sum(objectives))) / sum(max(1.0, abs(each)) for each in objectives)
+    return tolerance * share / 2
 
 
 def ending_of(refits: list[TaskRefit], tolerance: float) -> Termination:

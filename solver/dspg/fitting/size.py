@@ -1,5 +1,6 @@
 """What a problem will cost, estimated from its shape alone."""
 
+import math
 from dataclasses import dataclass
 
 from dspg.engine.newton.iteration import MOST_DIRECT_UNKNOWNS
@@ -11,6 +12,12 @@ _BYTES_PER_ENTRY = 72
 _BYTES_PER_DUAL = 96
 # More for each entry, where earlier answers are kept to start from.
 _BYTES_PER_STARTING_ENTRY = 64
+# A figure that a batch keeps has a place and a value. A batch is held twice while it is stored.
+_BYTES_PER_FIGURE = 24
+_NODE_MEASURES = 6
+_FIGURES_IN_A_BATCH = 1 << 23
+_FEWEST_BATCHES, _USUAL_BATCHES, _MOST_BATCHES = 8, 100, 1000
+_WORTH_A_STEP = 25
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,12 @@ def measure(problem: Problem) -> Size:
     if select:
         solves = select.grid_size * (select.resamples + 1)
         matrices += tasks * n * n * select.grid_size * (select.method == "stars")  # a count for each pair at each λ
+    if problem.resamples:
+        solves *= problem.resamples + 1
+        matrices += _resampling_bytes(problem)
+    if problem.edge_tests:
+        solves += 1
+        matrices += tasks * n * n * _BYTES_PER_ENTRY
     return Size(
         variables=n,
         tasks=tasks,
@@ -48,3 +61,27 @@ def measure(problem: Problem) -> Size:
         memory_bytes=data + matrices + _BYTES_PER_DUAL * duals,
         flops=float(solves * (tasks * n**3 + 500 * duals)),
     )
+
+
+def resamples_per_batch(problem: Problem) -> int:
+    """Enough to repay a step's cost in a queue, and few enough to share among workers and to hold in memory."""
+    count = problem.resamples
+    size = min(max(_WORTH_A_STEP, math.ceil(count / _USUAL_BATCHES)), count // _FEWEST_BATCHES)
+    return max(min(size, _FIGURES_IN_A_BATCH // _figure_count(problem)), math.ceil(count / _MOST_BATCHES))
+
+
+def _figure_count(problem: Problem) -> int:
+    n = problem.columns.count
+    return len(problem.sources) * (n * (n - 1) // 2 + _NODE_MEASURES * n)
+
+
+def _resampling_bytes(problem: Problem) -> int:
+    """The resampled rows, the estimate and its findings, one batch, and what the tally keeps."""
+    figures, bootstrap = _figure_count(problem), problem.bootstrap
+    total = sum(4 * task.matrix.nbytes for task in problem.sources) + 2 * figures * _BYTES_PER_ENTRY
+    total += _BYTES_PER_FIGURE * figures * resamples_per_batch(problem)
+    if bootstrap and bootstrap.kind != "drop":
+        tail = math.floor((1 - bootstrap.level) / 2 * (bootstrap.resamples + 1)) + 1
+        # Both tails, and a copy of one while it is brought up to date.
+        total += 8 * (3 * tail * figures + 4 * bootstrap.resamples * min(bootstrap.differences, figures))
+    return total

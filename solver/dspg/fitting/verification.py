@@ -8,6 +8,7 @@ import numpy as np
 
 from dspg.engine.certificate import Certificate, relative_gap
 from dspg.engine.workspace import Workspace
+from dspg.fitting.apart import dual_of_task
 from dspg.fitting.dual_report import from_report
 from dspg.fitting.inspection import inspect
 from dspg.fitting.posing import whole_model
@@ -45,28 +46,45 @@ def verify(problem: Problem | dict[str, Any], result: Result | dict[str, Any]) -
     problem = parse(problem)
     inspect(problem.model_copy(update={"warm_start": None}))
     claims = result if isinstance(result, dict) else dict(result)
-    if problem.select:
-        if claims.get("selection") is None:
-            raise ValueError("The request has `select`, so verification needs the result's `selection`.")
-        selection = Selection.model_validate(claims["selection"])
-        problem = problem.at(*selection.lambdas or [selection.lambda_])
+    parts = _plain_problems(problem, claims)
     if claims.get("precision") is None or claims.get("dual") is None:
         raise ValueError("Verification needs `precision` and `dual`. Fetch the result with `include=dual`.")
     if claims.get("units") == "data":
         raise ValueError("The certificate is in the units that were solved. Verify the result in those.")
-    covariances = summarize(problem).covariances
     precision, dual = np.asarray(claims["precision"], dtype=float), Dual.model_validate(claims["dual"])
-    if problem.refit and dual.penalized:
-        certificates, faults = _check_refit(problem, covariances, precision, dual)
+    if len(parts) == 1:
+        certificates, faults = _check_answer(parts[0], precision, dual)
     else:
-        certificate, faults = _check(problem, covariances, precision, dual)
-        certificates = [certificate]
-    totals, is_unfinished = Totals(certificates), problem.refit and not dual.penalized
+        certificates, faults = [], []
+        for task, matrix in enumerate(np.array_split(np.atleast_1d(precision), len(parts))):
+            more, found = _check_answer(parts[task], matrix, dual_of_task(dual, task, len(parts)))
+            certificates, faults = certificates + more, faults + found
+    totals, is_unfinished = Totals(certificates), parts[0].refit and not dual.penalized
     if is_unfinished and claims.get("termination") == "optimal":
         faults.append("The request has `refit`, but this is the penalised fit.")
     optimal = totals.holds(problem.solver.tol) and not is_unfinished and not (dual.penalized and faults)
     faults = faults or _check_claims(claims, totals, problem.solver.tol)
     return Verification(totals.primal, totals.dual, totals.gap, totals.violation, optimal, faults)
+
+
+def _plain_problems(problem: Problem, claims: dict[str, Any]) -> list[Problem]:
+    """What was solved, at the λs that were chosen: the problem, or under `compare` each of its tasks."""
+    parts = [problem.alone(task) for task in range(len(problem.sources))] if problem.compare else [problem]
+    if not problem.select:
+        return parts
+    field = "selections" if problem.compare else "selection"
+    if claims.get(field) is None:
+        raise ValueError(f"The request has `select`, so verification needs the result's `{field}`.")
+    selections = map(Selection.model_validate, claims[field] if problem.compare else [claims[field]])
+    return [part.at(*selection.strengths) for part, selection in zip(parts, selections, strict=True)]
+
+
+def _check_answer(problem: Problem, precision: Floats, dual: Dual) -> tuple[list[Certificate], list[str]]:
+    covariances = summarize(problem).covariances
+    if problem.refit and dual.penalized:
+        return _check_refit(problem, covariances, precision, dual)
+    certificate, faults = _check(problem, covariances, precision, dual)
+    return [certificate], faults
 
 
 def _check(problem: Problem, covariances: list[Floats], precision: Floats, dual: Dual) -> tuple[Certificate, list[str]]:

@@ -10,6 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from dspg.errors import InvalidProblem, quoted
 from dspg.fields.arrays import Samples, SymmetricMatrix
 from dspg.fields.base import Factor, Flag, Label, Name, RequestModel
+from dspg.fields.entries import VariableGroups
 from dspg.fields.variables import Variables
 from dspg.numerics.arrays import Floats, Mask
 from dspg.regularizers import Regularizer
@@ -17,6 +18,7 @@ from dspg.request.constraints import Constraint, Zeros
 from dspg.request.selection import Select
 from dspg.request.settings import SolverSettings
 from dspg.request.tabular import inline_tables
+from dspg.request.uncertainty import Bootstrap, Compare, EdgeTests
 from dspg.request.warm_start import StartOrJob
 
 _RowCount = Annotated[int, Field(strict=True, ge=1, le=2**53)]
@@ -75,6 +77,10 @@ class Problem(RequestModel):
     solver: SolverSettings = Field(default=SolverSettings(), json_schema_extra={"default": vars(SolverSettings())})
     select: Select | None = None
     refit: Flag = Field(default=False, description="Return the maximum-likelihood fit on the graph that was found.")
+    bootstrap: Bootstrap | None = None
+    compare: Compare | None = None
+    edge_tests: EdgeTests | None = None
+    groups: VariableGroups | None = Field(default=None, description="Disjoint lists of variables, for bridge strength.")
     warm_start: StartOrJob | None = Field(default=None, description="A completed job's id, or a result, to start from.")
     label: Label | None = Field(default=None, description="Free text, shown in listings.")
 
@@ -105,6 +111,17 @@ class Problem(RequestModel):
         assert self.select
         return self.regularizers[self.select.regularizer]
 
+    @property
+    def resamples(self) -> int:
+        """How often `bootstrap` or `compare` repeats the estimate."""
+        return self.bootstrap.resamples if self.bootstrap else self.compare.permutations if self.compare else 0
+
+    @property
+    def group_members(self) -> list[list[int]] | None:
+        if self.groups is None:
+            return None
+        return [members.tolist() for members in np.split(self.groups.items[:, 0], self.groups.offsets[1:-1])]
+
     def known_zeros(self) -> Mask | None:
         """The symmetric n×n mask of all `zeros` constraints."""
         lists = [each.pairs for each in self.constraints if isinstance(each, Zeros) and len(each.pairs)]
@@ -131,6 +148,10 @@ class Problem(RequestModel):
         [other] = set(self.select.chosen) - {index}
         select = self.select.model_copy(update={"regularizer": other, "regularizers": None})
         return self.model_copy(update={"regularizers": self._with_strengths({index: strength}), "select": select})
+
+    def alone(self, task: int) -> "Problem":
+        """The problem that has only this task, and so nothing to compare."""
+        return self.model_copy(update={"tasks": [self.sources[task]], "compare": None, "warm_start": None})
 
     def _with_strengths(self, strengths: dict[int, float]) -> list[Regularizer]:
         regularizers = list(self.regularizers)
@@ -178,7 +199,29 @@ class Problem(RequestModel):
                 )
         self.regularizers = _resolved(self.regularizers, self.columns, "regularizers")
         self.constraints = _resolved(self.constraints, self.columns, "constraints")
+        if self.groups is not None:
+            self.groups = self.columns.resolve_disjoint(
+                self.groups, "groups", "Put each variable in one group at most."
+            )
+        self._check_uncertainty()
         return self
+
+    def _check_uncertainty(self) -> None:
+        if self.bootstrap and self.compare:
+            raise InvalidProblem("compare", "It cannot be combined with `bootstrap`. Send a request for each.")
+        if self.compare:
+            self.compare.check_model([len(task.matrix) for task in self.sources], self.regularizers)
+        if self.edge_tests:
+            self.edge_tests.check_model(self.regularizers, bool(self.constraints))
+        for number, task in enumerate(self.sources):
+            if task.samples is None and self.resamples:
+                field = "bootstrap" if self.bootstrap else "compare"
+                raise InvalidProblem(field, "It resamples rows, which a covariance lacks. Send `samples`.")
+            if task.samples is None and self.edge_tests and not (task.n_samples or self.n_samples):
+                field = f"tasks[{number}].n_samples" if self.tasks else "n_samples"
+                raise InvalidProblem(
+                    field, "Edge tests need the number of observations behind the covariance. Give it."
+                )
 
     def _check_sources(self) -> None:
         if sum(source is not None for source in (self.samples, self.covariance, self.tasks)) != 1:

@@ -31,6 +31,7 @@ def inline_tables(document: dict[str, Any], load: Loader | None, keep_datasets: 
         if document.get("tasks") is not None:
             raise InvalidProblem("task_column", "It cannot be combined with `tasks`; give one of them.")
         document["tasks"] = inliner.split_into_tasks(document.pop("samples", None), task_column)
+    groups = {"groups": document.pop("groups")} if "groups" in document else {}
     document = inliner.inline(document, "")
     for field in ("tasks", "regularizers", "constraints"):
         if isinstance(items := document.get(field), list | tuple):
@@ -38,6 +39,7 @@ def inline_tables(document: dict[str, Any], load: Loader | None, keep_datasets: 
                 inliner.inline(item, f"{field}[{index}].") if isinstance(item, dict) else item
                 for index, item in enumerate(items)
             ]
+    document |= inliner.inline(groups, "")  # only now are the tasks' names for the variables known
     if document.get("variables") is None and inliner.names is not None:
         document["variables"] = inliner.names
     return document

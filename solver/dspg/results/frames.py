@@ -1,13 +1,14 @@
-"""A result's matrices and edges as labelled pandas DataFrames."""
+"""A result's matrices and lists as labelled pandas DataFrames."""
 
 from typing import Any
 
 import numpy as np
 
 from dspg.errors import listed, quoted
-from dspg.results.views import MATRICES, Estimate, edge_arrays, task_index
+from dspg.results.listings import TASK_COLUMNS, VARIABLE_COLUMNS, listing
+from dspg.results.views import LISTINGS, MATRICES, Estimate, task_index
 
-_FRAMES = (*MATRICES, "sample_covariance", "edges", "history", "selection")
+_FRAMES = (*MATRICES, "sample_covariance", *LISTINGS, "history", "selection", "dropping")
 
 
 def frame(result: Estimate, name: str = "precision", task: str | int | None = None) -> Any:
@@ -18,23 +19,26 @@ def frame(result: Estimate, name: str = "precision", task: str | int | None = No
         raise ImportError("Labelled frames need pandas: pip install pandas") from None
     if name not in _FRAMES:
         raise ValueError(f"There is no frame {quoted(name)}. Choose from {listed(_FRAMES, len(_FRAMES))}.")
-    index = task_index(result, task, required=False)
+    index = task_index(result, task, required=name == "selection" and bool(result.selections))
     names = pd.Index(result.variables or range(result.precision.shape[-1]))
     if name == "history":
         return pd.DataFrame([entry.model_dump() for entry in result.history])
     if name == "selection":
-        if result.selection is None:
+        selection = result.selections[index] if result.selections else result.selection
+        if selection is None:
             raise ValueError("This result has no selection. Put `select` in the request.")
-        unused = None if result.selection.lambdas else {"lambdas"}
-        return pd.DataFrame([point.model_dump(exclude=unused) for point in result.selection.path])
-    if name == "edges":
-        parts = []
-        for each in range(len(result.tasks)) if result.tasks and index is None else [index]:
-            edges = edge_arrays(result, each)
-            columns = edges._asdict() | {"source": names[edges.source], "target": names[edges.target]}
-            if result.tasks and each is not None:
-                columns["task"] = result.tasks[each]
-            parts.append(pd.DataFrame(columns))
+        unused = None if selection.lambdas else {"lambdas"}
+        return pd.DataFrame([point.model_dump(exclude=unused) for point in selection.path])
+    if name == "dropping":
+        if not (result.bootstrap and result.bootstrap.dropping):
+            raise ValueError('This result has no case dropping. Put `bootstrap` in the request, with `kind: "drop"`.')
+        return pd.DataFrame([point.model_dump() for point in result.bootstrap.dropping])
+    if name in LISTINGS:
+        labels = dict.fromkeys(VARIABLE_COLUMNS, names) | dict.fromkeys(TASK_COLUMNS, pd.Index(result.tasks or []))
+        parts = [
+            pd.DataFrame({key: labels[key][column] if key in labels else column for key, column in columns.items()})
+            for columns in listing(result, name, index)
+        ]
         return pd.concat(parts, ignore_index=True)
     matrix: np.ndarray | None = getattr(result, name)
     if matrix is None:

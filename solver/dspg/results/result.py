@@ -11,6 +11,9 @@ from dspg.fields.arrays import NumberArray
 from dspg.notice import Notice
 from dspg.numerics.arrays import Floats
 from dspg.results import frames
+from dspg.results.centrality import edge_weights
+from dspg.results.listings import listing
+from dspg.results.uncertainty import BootstrapReport, Comparison, EdgeTestReport
 from dspg.results.views import edge_arrays
 
 Method = Literal["ebic", "cv", "stars"]
@@ -58,6 +61,20 @@ class Edge(BaseModel):
     task: str | int | None = None
 
 
+class Node(BaseModel):
+    """How much a variable matters in the graph of partial correlations."""
+
+    variable: str | int
+    strength: float = Field(description="The sum of its edges' sizes.")
+    expected_influence: float = Field(description="The sum of its edges, with their signs.")
+    closeness: float = Field(description="One over the sum of its distances to the variables that it can reach.")
+    betweenness: float = Field(description="How many pairs' shortest paths lead through it.")
+    predictability: float = Field(description="The share of its variance that the others explain, under this model.")
+    bridge_strength: float | None = Field(default=None, description="With `groups`: its strength towards the others.")
+    community: int = Field(description="By Louvain's method, counted from 0.")
+    task: str | int | None = None
+
+
 class _WithLambda(BaseModel):
     model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
@@ -87,6 +104,10 @@ class Selection(_WithLambda):
     lambdas: list[float] | None = Field(default=None, description="Their λs. `lambda` is the first.")
     path: list[PathPoint] = Field(repr=False, description="From the largest λ down; with two, for each second λ.")
 
+    @property
+    def strengths(self) -> list[float]:
+        return self.lambdas or [self.lambda_]
+
 
 class FittedRegularizer(_WithLambda):
     """A regularizer's type, its λ and its other settings, without any arrays."""
@@ -100,13 +121,16 @@ class Fitted(BaseModel):
     """What was fitted, and by which release."""
 
     version: str
-    regularizers: list[FittedRegularizer] = Field(description="A chosen λ stands in its place.")
+    regularizers: list[FittedRegularizer] = Field(
+        description="A chosen λ stands in its place. Where each task has its own, each has a `task`."
+    )
     correlation: str
     transform: str | None
     standardized: bool
     n_samples: int | float | list[int | float | None] | None = Field(description="N; a list with tasks.")
     repaired: bool = Field(description="Whether an indefinite C gave way to the nearest semidefinite one.")
     refit: bool = Field(description="Whether `precision` is the maximum-likelihood fit on the penalties' graph.")
+    groups: list[list[int]] | None = Field(default=None, description="The request's, by index.")
 
 
 class Result(BaseModel):
@@ -124,7 +148,14 @@ class Result(BaseModel):
     tasks: list[str] | None = Field(description="The tasks' names; a task without one goes by its index.")
     edge_count: int | list[int]
     warnings: list[Notice]
-    selection: Selection | None = Field(default=None, description="Null unless the request has `select`.")
+    selection: Selection | None = Field(default=None, description="With `select`, unless there is `compare`.")
+    selections: list[Selection] | None = Field(default=None, description="With both: one for each task.")
+    edge_frequencies: NumberArray | None = Field(
+        default=None, repr=False, description="With StARS: the share of subsamples that have each edge at the chosen λ."
+    )
+    bootstrap: BootstrapReport | None = None
+    comparison: Comparison | None = None
+    edge_tests: EdgeTestReport | None = None
     fitted: Fitted | None = Field(default=None, description="Null in a result that the first release stored.")
     means: NumberArray | None = Field(default=None, repr=False, description="What standardising subtracted.")
     scales: NumberArray | None = Field(default=None, repr=False, description="The deviations that it divided by.")
@@ -157,7 +188,7 @@ class Result(BaseModel):
     @cached_property
     def partial_correlation(self) -> Floats:
         """−X_ij / √(X_ii X_jj), with ones on the diagonal."""
-        matrix = 0.0 - self.precision / self._deviation_products()  # 0 − 0 is +0, where −0 would print as "-0.0"
+        matrix = edge_weights(self.precision)
         np.einsum("...ii->...i", matrix)[...] = 1.0
         return matrix
 
@@ -171,8 +202,19 @@ class Result(BaseModel):
             for i, j, value, partial in zip(*edge_arrays(self, task), strict=True)
         ]
 
+    @cached_property
+    def nodes(self) -> list[Node]:
+        """In the variables' order, one task after another."""
+        names: Any = self.variables or range(self.precision.shape[-1])
+        tasks: Any = self.tasks or [None]
+        nodes = []
+        for task, columns in zip(tasks, listing(self, "nodes", None), strict=True):
+            for name, *row in zip(names, *(column.tolist() for column in columns.values()), strict=True):
+                nodes.append(Node(**dict(zip(columns, row, strict=True)) | {"variable": name, "task": task}))
+        return nodes
+
     def frame(self, name: str = "precision", task: str | int | None = None) -> Any:
-        """A matrix, the edges, the history or the selection's path as a labelled pandas DataFrame."""
+        """A matrix, or a list such as the edges, the nodes or the history, as a labelled pandas DataFrame."""
         return frames.frame(self, name, task)
 
     def _deviation_products(self) -> Floats:

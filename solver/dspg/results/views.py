@@ -7,6 +7,7 @@ import numpy as np
 from dspg.errors import listed, quoted
 
 MATRICES = ("precision", "covariance", "partial_correlation")
+LISTINGS = ("edges", "pairs", "nodes", "differences")
 
 
 class Estimate(Protocol):
@@ -16,7 +17,13 @@ class Estimate(Protocol):
     variables: list[str] | None
     tasks: list[str] | None
     history: Any
+    fitted: Any
     selection: Any
+    selections: Any
+    edge_frequencies: Any
+    bootstrap: Any
+    comparison: Any
+    edge_tests: Any
 
 
 class EdgeArrays(NamedTuple):
@@ -46,11 +53,11 @@ def task_index(result: Estimate, task: str | int | None, required: bool) -> int 
     raise ValueError(f"{fault}. Set `task` to {listed(map(quoted, names))}, or to an index below {len(names)}.")
 
 
-def edge_arrays(result: Estimate, task: int | None) -> EdgeArrays:
+def edge_arrays(result: Estimate, task: int | None, every_pair: bool = False) -> EdgeArrays:
     """One task's edges, strongest partial correlation first. `task` is None for a result without tasks."""
     precision = result.precision if task is None else result.precision[task]
-    source, target = np.nonzero(np.triu(precision != 0, 1))
+    source, target = np.nonzero(np.triu((precision != 0) | every_pair, 1))
     values, roots = precision[source, target], np.sqrt(precision.diagonal())
-    partial = -values / (roots[source] * roots[target])
+    partial = 0.0 - values / (roots[source] * roots[target])
     order = np.argsort(-np.abs(partial), kind="stable")
     return EdgeArrays(source[order], target[order], values[order], partial[order])

@@ -3,13 +3,20 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from dspg.engine.monitor import Callback, Monitor, Progress, Termination
 from dspg.engine.settings import Settings
 
 # The rest of the time limit is kept for the fit at the chosen λ.
 _SEARCH_SHARE = 0.9
+
+
+@dataclass(slots=True)
+class ResamplingProgress(Progress):
+    """Of a bootstrap's or a comparison's resamples."""
+
+    resampling: bool = True
 
 
 class Clock:
@@ -19,7 +26,7 @@ class Clock:
         self._settings, self._callback = settings, callback
         self._began = time.perf_counter() - spent
         self._window, self._fraction = (0.0, 1.0), 0.0
-        self.stopped = stopped
+        self.stopped, self.is_resampling = stopped, False
 
     @property
     def seconds(self) -> float:
@@ -55,11 +62,16 @@ class Clock:
         """For a solve that follows the final one, and has the rest of the time limit."""
         return self._aside(replace(self._settings, tol=tolerance), 1.0, 0.0)
 
+    def inner(self, settings: Settings) -> "Clock":
+        """For a whole estimate that is one of several. Even its final solve is reported as a trial."""
+        return Clock(settings, self.report if self._callback else None, self.seconds, self.stopped)
+
     def report(self, progress: Progress) -> bool:
         start, span = self._window
         self._fraction = max(self._fraction, min(1.0, start + span * progress.fraction))
-        progress = replace(progress, seconds=self.seconds, fraction=self._fraction, selecting=True)
-        if self._callback and self._callback(progress):
+        kind = ResamplingProgress if self.is_resampling else Progress
+        bounds = (progress.iteration, progress.dual_objective, progress.primal_objective, progress.gap)
+        if self._callback and self._callback(kind(*bounds, self.seconds, progress.estimated_gap, self._fraction, True)):
             self.stopped = True
         return self.stopped
 
@@ -69,7 +81,8 @@ class Clock:
 
         def relay(progress: Progress) -> bool:
             assert callback
-            return bool(callback(replace(progress, fraction=done + (1 - done) * progress.fraction))) or self.stopped
+            self.stopped |= bool(callback(replace(progress, fraction=done + (1 - done) * progress.fraction)))
+            return self.stopped
 
         return Monitor(self._settings, relay if callback else None, self.seconds)
 

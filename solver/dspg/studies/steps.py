@@ -3,6 +3,7 @@
 A study without batches is a single step.
 """
 
+import time
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,10 +16,18 @@ from dspg.results.result import Result
 from dspg.studies.clock import Clock
 from dspg.studies.selection.study import LambdaChoice
 from dspg.studies.study import Document, Fetch, Study
+from dspg.studies.uncertainty.bootstrap import Intervals
+from dspg.studies.uncertainty.comparison import GroupComparison
+from dspg.studies.uncertainty.dropping import CaseDropping
+from dspg.studies.uncertainty.edge_tests import with_edge_tests
 
 
 def study_of(problem: Problem) -> Study | None:
     """None for a problem that is one fit."""
+    if problem.bootstrap:
+        return CaseDropping(problem) if problem.bootstrap.kind == "drop" else Intervals(problem)
+    if problem.compare:
+        return GroupComparison(problem)
     return LambdaChoice(problem) if problem.select else None
 
 
@@ -38,6 +47,7 @@ class Steps:
 
     def run(self, progress: Callback | None) -> Result:
         """Every step, one after another."""
+        assert self._study
         documents: list[Document] = []
 
         def relay(report: Progress) -> bool | None:
@@ -48,7 +58,9 @@ class Steps:
             outcome = self.run_step(len(documents), documents.__getitem__, relay if progress else None, self.spent)
             if isinstance(outcome, Result):
                 return outcome
-            documents.append(outcome)
+            began = time.perf_counter()
+            documents.append(self._study.absorb(documents[0], outcome) if documents else outcome)
+            self.spent += time.perf_counter() - began
 
     def run_step(self, step: int, earlier: Fetch, progress: Callback | None, spent: float) -> Document | Result:
         """`earlier` fetches the document of a step that this one follows, and those took `spent` seconds."""
@@ -59,7 +71,8 @@ class Steps:
             with threads_for(self.problem.columns.count):
                 prepared = earlier(0) if step else study.prepare(clock)
                 if step == self._count - 1:
-                    return study.combine(prepared, lambda number: earlier(number + 1), notices, clock)
+                    result = study.combine(prepared, lambda number: earlier(number + 1), notices, clock)
+                    return with_edge_tests(self.problem, result, clock)
                 return study.run_batch(step - 1, prepared, clock) if step else prepared
         finally:
             self.spent, self._stopped = clock.seconds, clock.stopped

@@ -15,7 +15,7 @@ Fetch = Callable[[int], Document]
 
 
 class Study(ABC):
-    """Its methods may run in different processes, so they share nothing but their documents."""
+    """Its methods may run in different processes, so they rely on nothing but their documents."""
 
     def __init__(self, problem: Problem) -> None:
         """This must be quick: a study is also made just to count its batches."""
@@ -30,6 +30,10 @@ class Study(ABC):
 
     @abstractmethod
     def run_batch(self, number: int, prepared: Document, clock: Clock) -> Document: ...
+
+    def absorb(self, prepared: Document, batch: Document) -> Document:
+        """Where all steps run in one process, it gets each batch as that ends, and returns what must be kept of it."""
+        return batch
 
     @abstractmethod
     def combine(self, prepared: Document, batch: Fetch, notices: list[Notice], clock: Clock) -> Result:

@@ -121,3 +121,41 @@ def test_a_tasks_name_becomes_part_of_a_files_name():
     tasks = ["4", "größer", "../a b", "Men", "men", 'x"\r\n' * 100]
     words = ["4", "größer", "_a_b", "Men.3", "men.4", "x_" * 20]
     assert task_file_names("graph.graphml", tasks) == [f"graph.task-{word}.graphml" for word in words]
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        {"bootstrap": {"resamples": 3}},
+        {"bootstrap": {"resamples": 3, "kind": "drop"}},
+        {"compare": {"permutations": 3}},
+    ],
+)
+def test_how_sure_the_graph_is_reaches_every_file_and_frame(study):
+    tasks = [{"samples": SAMPLES[::2], "name": "a"}, {"samples": SAMPLES[1::2], "name": "=b"}]
+    select = {"method": "stars", "subsamples": 2, "lambdas": [0.2]}
+    more = {"select": select, "edge_tests": {}, "groups": [[0, 1], [2]], "variables": NAMES}
+    result = dspg.solve({"tasks": tasks, **REQUEST, **more, **study})
+    escaped = dict(zip([*NAMES, "=b"], [*ESCAPED, "'=b"], strict=True))
+    for name in ("edges", "pairs", "nodes", "differences"):
+        table = pd.read_csv(file(result, f"{name}.csv"), na_filter=False)
+        assert table.to_dict("list") == result.frame(name).replace(escaped).to_dict("list")
+
+    pairs, graph = result.frame("pairs", "=b"), nx.read_graphml(file(result, "graph.graphml", "=b"))
+    places = tuple(pairs[end].map(NAMES.index) for end in ("source", "target"))
+    np.testing.assert_array_equal(pairs.frequency, result.edge_frequencies[1][places])
+    np.testing.assert_array_equal(pairs.p_adjusted, result.edge_tests.p_adjusted[1][places])
+    for edge in result.frame("edges", "=b").drop(columns="task").to_dict("records"):
+        assert graph[edge.pop("source")][edge.pop("target")] == edge | {"weight": abs(edge["partial_correlation"])}
+    assert dict(graph.nodes) == result.frame("nodes", "=b").drop(columns="task").set_index("variable").to_dict("index")
+    if comparison := result.comparison:
+        np.testing.assert_array_equal(pairs.difference_p, comparison.p[places])
+        assert graph.graph["max_difference_p"] == comparison.max_difference.p
+    elif result.bootstrap.cs:
+        assert graph.graph["cs_bridge_strength"] == result.bootstrap.cs["bridge_strength"]
+    else:
+        np.testing.assert_array_equal(pairs.upper, result.bootstrap.upper[1][places])
+        assert graph.nodes["NA"]["closeness_lower"] == result.bootstrap.nodes["closeness"].lower[1, 4]
+        differences, count = result.frame("differences", "=b"), result.edge_count[1]
+        assert len(differences) == count * (count - 1) / 2
+        assert list(differences.differ) == list((differences.lower > 0) | (differences.upper < 0))

@@ -1,11 +1,14 @@
 """From the scored path to the chosen λ, with what the user should know of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 from dspg.engine.monitor import Termination
 from dspg.errors import NO_SOLUTION_CODES, NoSolution, NoSolutionCode
 from dspg.notice import Notice
+from dspg.numerics.arrays import Floats
 from dspg.request.problem import Problem
 from dspg.request.selection import Select
 from dspg.results.result import PathPoint, Selection
@@ -21,6 +24,8 @@ class Choice:
     notices: list[Notice]
     ending: Termination | None
     """Set if the search was cut short or scored nothing, so that the λ may not be the method's."""
+    frequencies: Callable[[], Floats | None]
+    """Of the edges at that λ, under StARS."""
 
 
 def choose(problem: Problem, board: Scoreboard, lines: list[list[Point]]) -> Choice:
@@ -50,7 +55,7 @@ def choose(problem: Problem, board: Scoreboard, lines: list[list[Point]]) -> Cho
         lambdas=best.lambdas,
         path=path,
     )
-    return Choice(selection, best, notices, ending)
+    return Choice(selection, best, notices, ending, partial(board.frequencies, tuple(selection.strengths)))
 
 
 def _best(select: Select, eligible: list[PathPoint]) -> PathPoint:

@@ -32,11 +32,15 @@ def name_of(select: Select, number: int) -> str:
     return f"{'fold' if select.method == 'cv' else 'subsample'} {number}"
 
 
+def fold_order(select: Select, rows: int) -> NDArray[np.int64]:
+    """Each fold is a run of the rows in this order."""
+    return np.random.RandomState(select.seed).permutation(rows) if select.shuffle else np.arange(rows)
+
+
 def training_rows(select: Select, rows: int, number: int, task: int) -> Mask:
     """The folds are those of scikit-learn's KFold with `random_state=seed`."""
     if select.method == "cv":
-        order = np.random.RandomState(select.seed).permutation(rows) if select.shuffle else np.arange(rows)
-        return ~_mask(rows, np.array_split(order, select.folds)[number])
+        return ~_mask(rows, np.array_split(fold_order(select, rows), select.folds)[number])
     order = np.random.RandomState([select.seed, number, task]).permutation(rows)
     return _mask(rows, order[: select.training_size(rows)])
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from dspg.engine.monitor import Termination
 from dspg.errors import NO_SOLUTION_CODES, InvalidProblem
+from dspg.numerics.arrays import Floats
 from dspg.request.problem import Problem
 from dspg.results.result import PathPoint
 from dspg.studies.selection import remarks, stability
@@ -35,7 +36,7 @@ class Scoreboard:
     def __init__(self, problem: Problem, points: list[Point], fetch: Callable[[int], Trace]) -> None:
         """`fetch` gives each path's trace over the first of these points. Graphs are bulky, so none is kept."""
         assert problem.select
-        self._select = select = problem.select
+        self._problem, self._select = problem, (select := problem.select)
         numbers = range(FIRST_RESAMPLE, FIRST_RESAMPLE + select.resamples)
         parts = [replace(fetch(number), measures=None) for number in numbers]
         self.paths = [ALL_ROWS, *(FIRST_RESAMPLE + number for number in self._usable(parts))]
@@ -59,7 +60,13 @@ class Scoreboard:
             if has_graphs and edges is not None:
                 self._tallies[point].add(measure)
                 if self._tallies[point].total == len(self.paths) - FIRST_RESAMPLE:
-                    self._instabilities[point] = self._tallies.pop(point).instability(self._pairs)
+                    self._instabilities[point] = self._tallies[point].instability(self._pairs)
+
+    def frequencies(self, point: Point) -> Floats | None:
+        """K×n×n: the share of the subsamples that have each edge. None unless StARS has scored this point."""
+        if point not in self._instabilities:
+            return None
+        return self._tallies[point].frequencies(len(self._problem.sources), stability.possible_edges(self._problem))
 
     def lacking(self, point: Point) -> list[int]:
         """The paths that have yet to come to it."""

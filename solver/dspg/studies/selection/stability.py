@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dspg.numerics.arrays import Mask
+from dspg.numerics.arrays import Floats, Mask
 from dspg.request.problem import Problem
 from dspg.studies.selection.fit import Fit
 
@@ -29,6 +29,11 @@ class Tally:
         edges = np.unpackbits(graph)
         self._counts = self._counts + edges if self.total else edges.astype(np.uint16)
         self.total += 1
+
+    def frequencies(self, tasks: int, possible: Mask) -> Floats:
+        upper = np.zeros((tasks, *possible.shape))
+        upper[:, possible] = self._counts[: tasks * possible.sum()].reshape(tasks, possible.sum()) / self.total
+        return upper + upper.transpose(0, 2, 1)
 
     def instability(self, pairs: int) -> float:
         """The mean over pairs of 4θ(1 − θ), where θ is the share of subsamples with that edge.

@@ -23,6 +23,7 @@ from dspg.fitting.warm_start import dropped
 from dspg.notice import Notice
 from dspg.request.problem import Problem
 from dspg.results.result import Result
+from dspg.statistics.summary import Summary
 from dspg.studies.clock import Clock
 from dspg.studies.selection import caveats, steering
 from dspg.studies.selection.choice import Choice, choose
@@ -64,8 +65,27 @@ class LambdaChoice(Study):
         return vars(self._tracer.trace(number, _points(prepared), clock, deadline))
 
     def combine(self, prepared: Document, batch: Fetch, notices: list[Notice], clock: Clock) -> Result:
-        points, best = _points(prepared), None
-        lines = lines_of(points)
+        return self._result(*self._choose(_points(prepared), batch, clock), notices, clock)
+
+    def choose_at_once(self, prepared: Document, clock: Clock) -> tuple[Choice, Fit | None]:
+        """All later steps, and no result. No path pauses for the others, so the choice does not depend on the time."""
+        points, traces = _points(prepared), []
+        for number in range(self.batches):
+            with clock.part(number / self.batches, 1 / self.batches):
+                traces.append(vars(self._tracer.trace(number, points, clock)))
+        return self._choose(points, traces.__getitem__, clock)
+
+    @property
+    def summary(self) -> Summary:
+        return self._tracer.summary
+
+    @cached_property
+    def _tracer(self) -> Tracer:
+        return Tracer(with_shuffle_decided(self.problem, self._evidence))
+
+    def _choose(self, points: list[Point], batch: Fetch, clock: Clock) -> tuple[Choice, Fit | None]:
+        """With the fit at the chosen λ, if the search has kept it."""
+        lines, best = lines_of(points), None
         with clock.part(0.0, _SEARCH_FRACTION):
             if self._select.method == "ebic":
                 board, best = self._by_ebic(lines, clock)
@@ -74,15 +94,7 @@ class LambdaChoice(Study):
                 self._go_on(board, lines, clock)
         if not board.cut_short:
             lines = [[point for point in line if not board.lacking(point)] for line in lines]
-        return self._result(choose(self.problem, board, lines), best, notices, clock)
-
-    @cached_property
-    def _tracer(self) -> Tracer:
-        """Shuffled folds would test serially dependent rows on their own neighbours."""
-        select = self._select
-        if select.method == "cv" and not select.shuffle_was_given and self._evidence.is_serial:
-            select = select.model_copy(update={"shuffle": False})
-        return Tracer(self.problem.model_copy(update={"select": select}))
+        return choose(self.problem, board, lines), best
 
     def _by_ebic(self, lines: list[list[Point]], clock: Clock) -> tuple[Scoreboard, Fit | None]:
         criterion, least, best = Ebic(self.problem, self._tracer.summary), math.inf, None
@@ -145,7 +157,7 @@ class LambdaChoice(Study):
     def _result(self, choice: Choice, best: Fit | None, notices: list[Notice], clock: Clock) -> Result:
         """The path's own `best` is certified afresh and returned. Without one, the chosen λ is solved as any other."""
         problem, summary, selection = self.problem, self._tracer.summary, choice.selection
-        posed = pose(problem.at(*selection.lambdas or [selection.lambda_]), summary.covariances)
+        posed = pose(problem.at(*selection.strengths), summary.covariances)
         model, monitor = posed.model, clock.final()
         certificate = Certificate(model, Workspace(model.layout), problem.solver.tol)
         termination: Termination = "optimal"
@@ -169,9 +181,19 @@ class LambdaChoice(Study):
         if posed.problem.refit:
             result = refitted(posed, result, monitor, clock.afterwards)
         result.selection, result.termination = selection, choice.ending or result.termination
+        if (frequencies := choice.frequencies()) is not None:
+            result.edge_frequencies = frequencies.reshape(result.precision.shape)
         # An edge within the tolerance of zero may come and go between two solves.
         choice.point.edges = int(np.sum(result.edge_count))
         return result
+
+
+def with_shuffle_decided(problem: Problem, evidence: Evidence) -> Problem:
+    """Shuffled folds would test serially dependent rows on their own neighbours."""
+    select = problem.select
+    if select and select.method == "cv" and not select.shuffle_was_given and evidence.is_serial:
+        return problem.model_copy(update={"select": select.model_copy(update={"shuffle": False})})
+    return problem
 
 
 def _points(prepared: Document) -> list[Point]:

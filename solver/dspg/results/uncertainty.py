@@ -1,0 +1,90 @@
+"""What a result says of how sure it is. Matrices are shaped like `precision` unless they say otherwise."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from dspg.fields.arrays import NumberArray
+
+Kind = Literal["rows", "blocks", "drop"]
+
+
+class Counted(BaseModel):
+    used: int = Field(description="How many had a certified fit. The figures rest on these.")
+    failed: dict[str, int] = Field(description="How many had none, by error code or termination.")
+    unfinished: int = Field(description="How many the time limit, or a stop, left undone.")
+
+
+class NodeIntervals(BaseModel):
+    """In the variables' order, with a row for each task if there are tasks."""
+
+    lower: NumberArray
+    upper: NumberArray
+
+
+class EdgeDifferences(BaseModel):
+    """The strongest edges against each other. The matrices have a row and a column for each of `edges`."""
+
+    edges: list[list[int]] = Field(description="Each one's place in `precision`: [i, j], or [task, i, j].")
+    lower: NumberArray = Field(description="Of the row's edge less the column's. The upper end is −lower[column][row].")
+    differ: NumberArray = Field(description="1 where that interval excludes zero, else 0.")
+
+
+class DropPoint(BaseModel):
+    """How one statistic correlates with that of all rows, when one share of them is left out."""
+
+    statistic: str
+    share: float
+    resamples: int = Field(description="One that failed counts too, with a correlation of 0.")
+    mean: float
+    lower: float
+    upper: float
+    stable: float = Field(description="The share of the correlations that exceed 0.7.")
+
+
+class BootstrapReport(Counted):
+    """The spread of the estimate over resamples. A figure is null if its kind lacks it, or if none was used."""
+
+    kind: Kind
+    resamples: int = Field(description="How many were asked for.")
+    level: float
+    block_length: int | list[int] | None = Field(default=None, description="With `blocks`; a list with tasks.")
+    lower: NumberArray | None = Field(default=None, repr=False, description="Of the partial correlations.")
+    upper: NumberArray | None = Field(default=None, repr=False)
+    inclusion: NumberArray | None = Field(default=None, repr=False, description="The share that have the edge.")
+    nodes: dict[str, NodeIntervals] | None = Field(default=None, repr=False, description="For each node measure.")
+    differences: EdgeDifferences | None = Field(default=None, repr=False)
+    cs: dict[str, float] | None = Field(
+        default=None, description="With `drop`: the largest share of rows that each statistic can do without."
+    )
+    dropping: list[DropPoint] | None = Field(default=None, repr=False, description="What `cs` is read from.")
+
+
+class PermutationTest(BaseModel):
+    value: float
+    p: float = Field(description="(1 + the permutations with a value at least as large) / (1 + those used).")
+
+
+class Comparison(Counted):
+    """Whether two tasks' partial correlations differ. Its matrices are n×n."""
+
+    permutations: int = Field(description="How many were asked for.")
+    paired: bool
+    max_difference: PermutationTest = Field(description="The largest difference of any edge.")
+    strength_difference: PermutationTest = Field(description="The difference of the sums of all edges' sizes.")
+    difference: NumberArray = Field(repr=False, description="The first task's partial correlations less the second's.")
+    p: NumberArray = Field(repr=False, description="For each edge by itself.")
+    p_adjusted: NumberArray = Field(repr=False, description="For all edges at once, by Westfall and Young's method.")
+
+
+class EdgeTestReport(BaseModel):
+    """For each pair, the test that its partial correlation is zero."""
+
+    fdr: float
+    lambdas: list[float] = Field(description="Each task's √(log n / N), at which the tests make their own fit.")
+    discoveries: int | list[int] = Field(
+        description="The pairs whose `p_adjusted` is at most `fdr`; a list with tasks."
+    )
+    z: NumberArray = Field(repr=False, description="It has the sign of the partial correlation.")
+    p: NumberArray = Field(repr=False)
+    p_adjusted: NumberArray = Field(repr=False, description="By Benjamini and Hochberg's method, within each task.")
