@@ -20,6 +20,7 @@ class JobProgress(_Reply):
     seconds: float | None = None
     fraction: float | None = None
     selecting: bool = False
+    resampling: bool = False
 
 
 class Job(_Reply):

@@ -9,6 +9,11 @@ from dspg import Progress
 from dspg_client.models import Job, JobProgress
 
 
+def activity(progress: Progress | JobProgress) -> str:
+    """What the many solves are for, while `selecting`."""
+    return "resampling" if getattr(progress, "resampling", False) else "choosing λ"
+
+
 class ProgressBar:
     """Shown if `show` is true or, when it is None, if standard error is a terminal."""
 
@@ -29,7 +34,7 @@ class ProgressBar:
     def show_iteration(self, progress: Progress | JobProgress) -> None:
         self._gap = self._gap if progress.gap is None else progress.gap
         gap = "" if self._gap is None else f", gap {self._gap:.1e}"
-        text = "choosing λ" if progress.selecting else f"iteration {progress.iteration}{gap}"
+        text = activity(progress) if progress.selecting else f"iteration {progress.iteration}{gap}"
         self._show(progress.fraction or 0.0, text)
 
     def show_job(self, job: Job) -> None:

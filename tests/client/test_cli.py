@@ -16,7 +16,7 @@ import pytest
 import dspg
 from dspg.tables import ReadOptions, read_table
 from dspg_client.cli import main
-from tests.service.problems import assert_solves_lasso, lasting, quick
+from tests.service.problems import assert_solves_lasso, lasso, lasting, quick
 
 
 @pytest.fixture
@@ -46,7 +46,32 @@ def test_a_table_goes_in_and_files_come_out(run, request, tmp_path, wine, remote
     np.testing.assert_array_equal(read_table("a/b/precision.csv").values, result.precision)
     shown = [line.split() for line in out.splitlines() if line.startswith("  ")]
     assert shown == [[f"{edge.partial_correlation:+.3f}", edge.source, edge.target] for edge in result.edges[:2]]
-    assert len(os.listdir("a/b")) == 6
+    assert len(os.listdir("a/b")) == 7
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_flags_ask_how_sure_the_estimate_is(run, request, tmp_path, wine, remote):
+    where = f"--url {request.getfixturevalue('url')}" if remote else ""
+    flags = "--bootstrap 4 --bootstrap-kind blocks --block-length 9 --seed 2 --edge-tests --group ash 0 --group hue"
+    status, out, err = run(f"solve wine.csv --l1 0.1 --standardize {flags} --nodes --out sure {where}")
+    settings = {"resamples": 4, "kind": "blocks", "block_length": 9, "seed": 2}
+    expected = dspg.solve(lasso(wine, standardize=True, bootstrap=settings, groups=[["ash", 0], ["hue"]]))
+    found = json.loads((tmp_path / "sure/result.json").read_text())
+    np.testing.assert_allclose(found["bootstrap"]["lower"], expected.bootstrap.lower, atol=1e-9)
+    assert found["nodes"][0] == pytest.approx(expected.nodes[0].model_dump())
+    assert (status, "no test of zero" in err, len(os.listdir("sure"))) == (0, True, 9)
+    for words in ("4 of 4 resamples", "in 100% of resamples", "discoveries", "adjusted p", "bridge_strength"):
+        assert words in out
+
+
+def test_flags_compare_two_tasks(run, wine):
+    wine.assign(lot=["x", "y"] * 89).to_csv("lots.csv", index=False)
+    status, out, _ = run("solve lots.csv --task-column lot --standardize --select ebic --count 4 --compare 3 --paired")
+    assert status == 0
+    for words in ("task 1: λ =", "3 of 3 permutations", "difference in strength", ", adjusted "):
+        assert words in out
+    status, _, err = run("solve lots.csv --paired")
+    assert (status, "--paired belongs to --compare" in err) == (2, True)
 
 
 def test_flags_make_the_request_they_name(run, tmp_path, wine):

@@ -45,7 +45,8 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--format", choices=("csv", "npy", "mtx"), default="csv", help="of the matrices (csv)")
     group.add_argument("--units", choices=("solved", "data"), default="solved", help="data: undo --standardize")
     group.add_argument("--sample-covariance", action="store_true", help="put the C that was solved in the JSON")
-    group.add_argument("--top", type=count, default=10, metavar="N", help="edges to show in the summary (10)")
+    group.add_argument("--nodes", action="store_true", help="show the node measures, and put them in the JSON")
+    group.add_argument("--top", type=count, default=10, metavar="N", help="edges or nodes to show in the summary (10)")
 
 
 def count(text: str) -> int:

@@ -11,7 +11,8 @@ import orjson
 
 from dspg import Result
 from dspg.exports import export, holds_all_tasks, task_file_names
-from dspg.hosting import MATRICES, edge_arrays
+from dspg.hosting import MATRICES, edge_arrays, has_quick_nodes, pair_figures
+from dspg_client.cli import findings
 from dspg_client.cli.common import Exit, printable, tell
 from dspg_client.files import replacing
 
@@ -34,14 +35,14 @@ def report(result: Result, args: argparse.Namespace) -> int:
     if not args.sample_covariance:
         result.sample_covariance = None
     if args.out is not None:
-        _write_files(result, args.out, args.format)
+        _write_files(result, args.out, args.format, args.nodes)
     for notice in result.warnings:
         tell("warning", notice.detail)
     if args.json:
         sys.stdout.flush()
-        sys.stdout.buffer.write(_as_json(result))
+        sys.stdout.buffer.write(_as_json(result, args.nodes))
     else:
-        _print_summary(result, args.top)
+        _print_summary(result, args.top, args.nodes)
         if args.out is not None:
             print(f"\nThe files are in {printable(args.out)}")
     if result.termination == "optimal":
@@ -57,21 +58,29 @@ def print_rows(rows: Sequence[Sequence[object]]) -> None:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def _as_json(result: Result) -> bytes:
+def _as_json(result: Result, with_nodes: bool) -> bytes:
     fields = result.model_dump(exclude={"dual"})
     if result.sample_covariance is not None:
         fields["sample_covariance"] = result.sample_covariance
+    if with_nodes:
+        fields["nodes"] = [node.model_dump() for node in result.nodes]
     # orjson writes a contiguous array itself, and hands any other to `default`.
     return orjson.dumps(fields, default=lambda array: array.copy(order="C"), option=orjson.OPT_SERIALIZE_NUMPY) + b"\n"
 
 
-def _write_files(result: Result, folder: Path, suffix: str) -> None:
+def _write_files(result: Result, folder: Path, suffix: str, with_nodes: bool) -> None:
     def write(name: str, pieces: Iterable[bytes]) -> None:
         with replacing(folder / name) as file:
             file.writelines(pieces)
 
-    write("result.json", [_as_json(result)])
-    for name in (*(f"{matrix}.{suffix}" for matrix in MATRICES), "edges.csv", "graph.graphml"):
+    write("result.json", [_as_json(result, with_nodes)])
+    lists = {
+        "edges.csv": True,
+        "nodes.csv": with_nodes or has_quick_nodes(result),
+        "pairs.csv": pair_figures(result, 0 if result.tasks else None),
+        "differences.csv": result.bootstrap and result.bootstrap.differences,
+    }
+    for name in (*(f"{matrix}.{suffix}" for matrix in MATRICES), *filter(lists.get, lists), "graph.graphml"):
         if not result.tasks or holds_all_tasks(name):
             write(name, export(result, name))
             continue
@@ -84,18 +93,21 @@ def _write_files(result: Result, folder: Path, suffix: str) -> None:
         tell("warning", f"graph.0.graphml and its like count the tasks from 0. By name, that one is {example}.")
 
 
-def _print_summary(result: Result, top: int) -> None:
+def _print_summary(result: Result, top: int, with_nodes: bool) -> None:
     n = result.precision.shape[-1]
     tasks = f" in {len(result.tasks)} tasks" if result.tasks else ""
-    iterations = "" if result.selection else f", {result.iterations} iterations"
+    iterations = "" if result.selection or result.selections else f", {result.iterations} iterations"
     print(f"{result.termination}: {n} variables{tasks}{iterations}, {result.seconds:.3g} s")
     violation = f", constraint violation {result.constraint_violation:.1e}" if result.constraint_violation else ""
     print(f"objective {result.primal_objective:.10g}, gap {result.gap:.1e}{violation}")
-    if selection := result.selection:
+    for place, selection in enumerate(result.selections or filter(None, [result.selection])):
         path = selection.path
         grid = f"{len(path)} from {path[0].lambda_:.3g} to {path[-1].lambda_:.3g}"
-        strengths = " and ".join(f"{each:.6g}" for each in selection.lambdas or [selection.lambda_])
-        print(f"λ = {strengths}, chosen by {selection.method} among {grid}")
+        strengths = " and ".join(f"{each:.6g}" for each in selection.strengths)
+        whose = f"task {place}: " if result.selections else ""
+        print(f"{whose}λ = {strengths}, chosen by {selection.method} among {grid}")
+    for line in findings.overall(result):
+        print(line)
     names: Sequence[object] = result.variables or range(n)
     shown: Sequence[tuple[int | None, str]] = list(enumerate(result.tasks or []))[:_TASKS_SHOWN]
     for index, task in shown or [(None, "")]:
@@ -103,8 +115,12 @@ def _print_summary(result: Result, top: int) -> None:
         heading = "" if index is None else f"task {index}, {printable(task)}: "
         heading += f"{len(edges.source)} edges of {n * (n - 1) // 2}"
         strongest = zip(edges.source[:top], edges.target[:top], edges.partial_correlation[:top], strict=True)
-        rows = [(f"  {value:+.3f}", names[i], names[j]) for i, j, value in strongest]
+        figures = pair_figures(result, index)
+        rows = [(f"  {r:+.3f}", names[i], names[j], *findings.of_edge(figures, i, j)) for i, j, r in strongest]
         print(f"\n{heading}" + ("; the strongest partial correlations:" if rows else ""))
         print_rows(rows)
+        if with_nodes:
+            print("\nthe variables of greatest strength:")
+            print_rows(findings.node_rows(result.nodes[(index or 0) * n :][:n], top))
     if len(result.tasks or []) > len(shown):
         print(f"\nand {len(result.tasks or []) - len(shown)} more tasks")

@@ -77,10 +77,12 @@ def _created(job: "Job") -> str:
 
 
 def _state(job: "Job") -> str:
+    from dspg_client.progress import activity
+
     if job.status == "queued" and job.queue_position is not None:
         return f"position {job.queue_position}"
     if job.status == "running" and job.progress and job.progress.selecting:
-        return f"choosing λ, {job.progress.fraction or 0:.0%}"
+        return f"{activity(job.progress)}, {job.progress.fraction or 0:.0%}"
     if job.status == "running" and job.progress and job.progress.iteration is not None:
         gap = "" if job.progress.gap is None else f", gap {job.progress.gap:.1e}"
         return f"iteration {job.progress.iteration}{gap}"

@@ -18,6 +18,7 @@ from dspg import InvalidProblem, ReadOptions, read_table
 from dspg.hosting import MATRIX_FIELDS, Table, UnreadableTable, damage_reported, inline_tables, quoted, read_json
 from dspg_client.cli.common import tell
 from dspg_client.cli.request_flags import apply_flags, given
+from dspg_client.cli.uncertainty_flags import apply_uncertainty_flags, with_groups
 
 
 def build_request(args: argparse.Namespace) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def build_request(args: argparse.Namespace) -> dict[str, Any]:
                 if (value := getattr(args, flag)) is not None:
                     name = value if flag == "kind" else flag.replace("_", "-")
                     raise ValueError(f"--{name} applies to a table, but {args.file} is a request. Leave it out.")
-            return _with_flags(_read_json(path, args.file), args)
+            return with_groups(_with_flags(_read_json(path, args.file), args), args)
         request = _with_flags(_read_json(args.request) if args.request else {}, args)
         table, columns = _read_table(path, _read_options(args), request.get("task_column"))
     for notice in table.warnings:
@@ -36,7 +37,7 @@ def build_request(args: argparse.Namespace) -> dict[str, Any]:
             tell("warning", notice.detail)
     if any(request.get(field) is not None for field in (*MATRIX_FIELDS, "tasks")):
         raise InvalidProblem("--request", "It holds data of its own. Remove that, or solve it without a table.")
-    return _with_table(request, table, columns, args)
+    return with_groups(_with_table(request, table, columns, args), args)
 
 
 @contextmanager
@@ -104,7 +105,7 @@ def _with_flags(request: dict[str, Any], args: argparse.Namespace) -> dict[str, 
     if args.warm_start:
         is_file = Path(args.warm_start).exists() or not args.url
         request["warm_start"] = _read_json(Path(args.warm_start)) if is_file else args.warm_start
-    return apply_flags(request, args)
+    return apply_flags(apply_uncertainty_flags(request, args), args)
 
 
 def _with_table(

@@ -65,7 +65,9 @@ def _add_selection_flags(group: argparse._ArgumentGroup) -> None:
     _add_switch(group, "--shuffle", "cv: mix the rows first (yes, unless they are serially dependent)")
     group.add_argument("--subsamples", type=count, metavar="N", help="stars (20)")
     group.add_argument("--threshold", type=float, help="stars: the instability to allow (0.1)")
-    group.add_argument("--seed", type=count, metavar="N", help="of the folds or subsamples (0)")
+    group.add_argument(
+        "--seed", type=count, metavar="N", help="of the folds, subsamples, resamples or permutations (0)"
+    )
     _add_switch(group, "--select-refit", "score each graph by its maximum-likelihood fit, and return that")
     _add_switch(group, "--stop-early", "skip the λs that can no longer be chosen")
 
@@ -125,6 +127,8 @@ def _with_selection(request: dict[str, Any], args: argparse.Namespace) -> dict[s
     if not (args.select or request.get("select")):
         if blank:
             raise ValueError(f"--{regularizers[blank[0]]['type']} has no λ. Give one, or add --select to choose it.")
+        if request.get("bootstrap") is not None or request.get("compare") is not None:
+            fields.pop("seed", None)
         if fields:
             raise ValueError(
                 f"--{next(iter(fields)).replace('_', '-')} belongs to --select. Add that, or leave it out."

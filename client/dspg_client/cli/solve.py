@@ -6,6 +6,7 @@ from pathlib import Path
 from dspg_client.cli.common import Exit, add_command, add_output_flags, connect
 from dspg_client.cli.reading_flags import add_reading_flags
 from dspg_client.cli.request_flags import add_request_flags
+from dspg_client.cli.uncertainty_flags import add_uncertainty_flags
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -15,6 +16,7 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     parser.add_argument("--detach", action="store_true", help="queue the job on the service, print its id and return")
     parser.add_argument("--label", help="shown in the service's listings")
     add_request_flags(parser)
+    add_uncertainty_flags(parser)
     add_reading_flags(parser)
     add_output_flags(parser)
 

@@ -1,0 +1,42 @@
+"""How sure a result is, in words for the terminal."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dspg import Result
+from dspg.hosting import Node
+
+_OF_AN_EDGE = {
+    "lower": "[{lower:+.3f}, {upper:+.3f}]",
+    "inclusion": "in {inclusion:.0%} of resamples",
+    "frequency": "in {frequency:.0%} of subsamples",
+    "difference": "difference {difference:+.3f}, p {difference_p:.3g}, adjusted {difference_p_adjusted:.3g}",
+    "z": "z {z:+.1f}, adjusted p {p_adjusted:.2g}",
+}
+
+
+def overall(result: Result) -> Iterator[str]:
+    if bootstrap := result.bootstrap:
+        intervals = "" if bootstrap.lower is None else f", {100 * bootstrap.level:g}% intervals"
+        yield f"bootstrap ({bootstrap.kind}): {bootstrap.used} of {bootstrap.resamples} resamples used{intervals}"
+        if bootstrap.cs:
+            yield "CS coefficients: " + ", ".join(f"{name} {value:.2f}" for name, value in bootstrap.cs.items())
+    if comparison := result.comparison:
+        yield f"comparison: {comparison.used} of {comparison.permutations} permutations used"
+        for name, test in (("any edge", comparison.max_difference), ("strength", comparison.strength_difference)):
+            yield f"difference in {name}: {test.value:.3f}, p {test.p:.3g}"
+    if tests := result.edge_tests:
+        yield f"edge tests: {np.sum(tests.discoveries)} discoveries at a false discovery rate of {tests.fdr:g}"
+
+
+def of_edge(figures: dict[str, np.ndarray], i: int, j: int) -> list[str]:
+    values = {name: matrix[i, j] for name, matrix in figures.items()}
+    return [words.format_map(values) for name, words in _OF_AN_EDGE.items() if name in values]
+
+
+def node_rows(nodes: Sequence[Node], top: int) -> list[list[object]]:
+    """A heading, and the strongest nodes."""
+    fields = [name for name, value in nodes[0] if value is not None and name != "task"]
+    rows = [[getattr(node, name) for name in fields] for node in sorted(nodes, key=lambda node: -node.strength)[:top]]
+    return [["", *(f"{cell:.3g}" if isinstance(cell, float) else cell for cell in row)] for row in (fields, *rows)]
