@@ -11,6 +11,7 @@ SECTIONS = {
     "progress": progress.progress_cost,
     "threads": threads.thread_sharing,
     "stars": spreading.stars_on_workers,
+    "bootstrap": spreading.bootstrap_on_workers,
     "polls": polling.status_polls,
     "stored": polling.stored_jobs,
     "dashboard": dashboard.page_loads,

@@ -49,7 +49,23 @@ def request_of(number: int) -> dict[str, Any]:
         solver = CRAWL | {"max_iterations": 10**7, "time_limit": 0.3}
         return {"samples": chain_samples(60, seed=number).round(3), "regularizers": [l1(0.1)], "solver": solver}
     request = {"samples": chain_samples(variables, seed=number).round(3), "regularizers": regularizers}
+    if number % 20 == 3:
+        return request | {"bootstrap": {"resamples": 8, "kind": choose.choice(["rows", "blocks", "drop"])}}
+    if number % 20 == 13:
+        tasks = [{"samples": request["samples"]}, {"samples": chain_samples(variables, seed=number + 1).round(3)}]
+        return {"tasks": tasks, "regularizers": regularizers, "compare": {"permutations": 8}}
     return request | ({"select": {"method": "cv", "count": 5}} if number % 10 == 5 else {})
+
+
+def _is_right(request: dict[str, Any], result: dict[str, Any]) -> bool:
+    """A batch that was lost or counted twice would change the resamples' figures from those of one process."""
+    verification = dspg.verify(request, result)
+    if not (verification and (verification.optimal or "solver" in request)):
+        return False
+    if not {"bootstrap", "compare"} & request.keys():
+        return True
+    findings = dspg.solve(request).model_dump(mode="json", include={"bootstrap", "comparison"})
+    return all(result[name] == found for name, found in findings.items())
 
 
 class Clients:
@@ -104,9 +120,7 @@ def _audit(lab: Lab, reader: Client, clients: Clients, seen: list[tuple[dict[str
         job, result = reply.json(), reader.get(f"/v1/jobs/{job_id}/result?include=dual")
         tally["run_again"] += job["attempt"] > 1
         if job["status"] == "completed" and result.status_code == 200:
-            request = request_of(number)
-            verification = dspg.verify(request, result.json())
-            tally.update(completed=1, verified=bool(verification) and (verification.optimal or "solver" in request))
+            tally.update(completed=1, verified=_is_right(request_of(number), result.json()))
             tally["finished_twice"] += (job, hashlib.sha256(result.content).digest()) != first or endings[job_id] > 1
         elif job == first[0] and job["error"] and job["error"]["code"] == "worker_lost":
             tally["failed"] += 1
