@@ -101,6 +101,12 @@ def test_choosing_lambda(run_page, capsys):
     assert int(capsys.readouterr().out.split()[1]) >= 7
 
 
+def test_how_sure_an_estimate_is(run_page, tmp_path):
+    [printed] = run_page("uncertainty.md")
+    assert "100 of 100 resamples used" in printed
+    assert {"nodes.csv", "pairs.csv", "differences.csv"} < set(os.listdir(tmp_path / "sure"))
+
+
 @needs_curl
 def test_the_http_api(run_page, tmp_path):
     [printed] = run_page("http-api.md", as_one_script=True)
