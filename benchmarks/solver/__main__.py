@@ -7,7 +7,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import dspg
-from benchmarks.solver import costs, duchi, races, scale, selection, structured
+from benchmarks.solver import costs, duchi, races, scale, selection, structured, uncertainty
 
 TABLES = {
     "paper": (races.against_paper, "Algorithm 1 as printed"),
@@ -22,6 +22,8 @@ TABLES = {
     "iteration": (costs.iteration_costs, None),
     "path": (selection.path_against_cold, None),
     "select": (selection.against_selectors, "qgraph and GraphicalLassoCV"),
+    "calibration": (uncertainty.calibration, None),
+    "bootstrap": (uncertainty.against_r_loop, None),
     "scale": (scale.largest_problems, None),
 }
 

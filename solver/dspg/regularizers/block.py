@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from dspg.errors import InvalidProblem
 from dspg.fields.base import Exponent, Flag
 from dspg.fields.entries import VariableGroups
 from dspg.fields.variables import Variables
@@ -48,13 +47,8 @@ class Block(EntrywiseRegularizer):
         return sizes.ravel()
 
     def resolved(self, variables: Variables) -> Self:
-        groups = variables.resolve_ragged(self.groups, "groups")
-        if (repeated := np.bincount(groups.items[:, 0]) > 1).any():
-            raise InvalidProblem(
-                "groups",
-                f"Variable {variables.describe(int(repeated.argmax()))} is listed more than once. Blocks need disjoint "
-                "groups; for overlaps use the `group` regularizer.",
-            )
+        remedy = "Blocks need disjoint groups; for overlaps use the `group` regularizer."
+        groups = variables.resolve_disjoint(self.groups, "groups", remedy)
         return self.model_copy(update={"groups": groups})
 
     def covers_diagonal(self, variables: Variables) -> Mask:
