@@ -290,6 +290,7 @@ def test_the_list_filters_pages_cancels_and_deletes(page, service):
     expect(page.get_by_text("There is no job with this id")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_two_thousand_variables_come_in_small_pieces(page, service):
     dataset = service.client.upload(npy(chain_samples(2000, 300)))
     request = {"samples": {"dataset": dataset["id"]}, "standardize": True}

@@ -1,5 +1,6 @@
 """The form that settles how a file is read, in a real browser."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.test_dashboard import as_csv, upload
@@ -7,6 +8,7 @@ from tests.dashboard.test_dashboard import as_csv, upload
 ANSWERS = ["No", "Yes, often"]
 
 
+@pytest.mark.slow
 def test_a_refusal_leads_to_the_options_that_settle_it(page, service):
     rows = [[ANSWERS[row % 2], ANSWERS[row % 3 > 0], row * 7 % 5, ["7", "fine"][row % 2]] for row in range(12)]
     upload(page, service.url, as_csv(["calm", "sad, or low", "age", "note"], rows))

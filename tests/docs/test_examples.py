@@ -52,6 +52,7 @@ def run_page(address, tmp_path, monkeypatch):
     return run_page
 
 
+@pytest.mark.slow
 def test_python_and_the_command_line(run_page, tmp_path):
     summary, chosen, _, remote = run_page("python-and-cli.md")
     assert summary.startswith("optimal: 4 variables")
@@ -62,6 +63,7 @@ def test_python_and_the_command_line(run_page, tmp_path):
 
 
 @needs_curl
+@pytest.mark.slow
 def test_files(run_page):
     plants, sales, answers, counts, triangle = run_page("files.md")
     for words in ('"rows":4', '"variables":["height","leaves"]', '"labels":["site"]', "line 1 ", "line 3 "):
@@ -78,6 +80,7 @@ def test_every_option_and_result_file_is_described():
 
 
 @needs_curl
+@pytest.mark.slow
 def test_the_readmes_request_gets_the_reply_it_shows(run_page):
     [(_, shown)] = blocks("../README.md", "json")
     reply, summary = run_page("../README.md")
@@ -89,6 +92,7 @@ def test_the_readmes_request_gets_the_reply_it_shows(run_page):
 
 
 @needs_curl
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(run_page):
     [(_, shown)] = blocks("tutorial.md", "text")
     _, first, stable = run_page("tutorial.md")
@@ -96,11 +100,13 @@ def test_the_tutorial_prints_what_it_shows(run_page):
     assert int(re.search(r"(\d+) edges of", stable)[1]) < 39
 
 
+@pytest.mark.slow
 def test_choosing_lambda(run_page, capsys):
     run_page("selection.md")
     assert int(capsys.readouterr().out.split()[1]) >= 7
 
 
+@pytest.mark.slow
 def test_how_sure_an_estimate_is(run_page, tmp_path):
     [printed] = run_page("uncertainty.md")
     assert "100 of 100 resamples used" in printed
@@ -108,6 +114,7 @@ def test_how_sure_an_estimate_is(run_page, tmp_path):
 
 
 @needs_curl
+@pytest.mark.slow
 def test_the_http_api(run_page, tmp_path):
     [printed] = run_page("http-api.md", as_one_script=True)
     result, edges, heatmap, job = map(json.loads, re.sub(r"}{", "}\n{", printed).split("\n"))

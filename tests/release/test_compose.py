@@ -73,6 +73,7 @@ class Stack:
 
 
 @pytest.mark.usefixtures("system_redis")
+@pytest.mark.slow
 def test_the_stack_starts_solves_and_keeps_its_jobs(lab):
     stack = Stack(lab)
     assert not any(map(stack.is_healthy, SERVICES))

@@ -132,6 +132,7 @@ def test_a_result_says_what_was_fitted_in_each_task():
         "n_samples": [300, 70],
         "repaired": False,
         "refit": False,
+        "groups": None,
     }
     np.testing.assert_allclose(result.in_data_units().sample_covariance, [np.cov(RETURNS.T, bias=True), matrix])
     plain = dspg.solve({"covariance": matrix})
